@@ -1,0 +1,31 @@
+"""Real-time nonlinear model predictive control, compiled for your model."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from slqrt.codegen.compiler import BuildError
+    from slqrt.controller import Controller, solve
+    from slqrt.plan import Plan
+    from slqrt.problem import Problem
+
+__all__ = ["BuildError", "Controller", "Plan", "Problem", "solve"]
+
+# Each name is imported on first use, so that running a compiled problem never imports CasADi.
+_HOMES = {
+    "BuildError": "codegen.compiler",
+    "Controller": "controller",
+    "Plan": "plan",
+    "Problem": "problem",
+    "solve": "controller",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'slqrt' has no attribute {name!r}")
+    return getattr(import_module(f"slqrt.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

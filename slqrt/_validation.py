@@ -1,0 +1,53 @@
+"""Checks nested settings against msgspec structs, with errors that name the key and the nearest valid spelling."""
+
+import math
+import re
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from slqrt._checks import unknown
+
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+Section = TypeVar("Section", bound=msgspec.Struct)
+
+
+def convert(given: Mapping[str, Any], section: type[Section], kind: str, prefix: str = "") -> Section:
+    """`kind` is what a key is called in messages, and `prefix` goes before its name."""
+    fields = {field.encode_name: field for field in msgspec.structs.fields(section)}
+    for key in given:
+        if key not in fields:
+            raise unknown(kind, prefix + key, (prefix + name for name in fields))
+    values = {}
+    for key, field in fields.items():
+        if key in given:
+            values[field.name] = _convert_value(given[key], field.type, kind, prefix + key)
+        elif field.required:
+            raise ValueError(f"the {kind} {prefix + key!r} is missing: give it a value")
+    return section(**values)
+
+
+def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    for choice in (expected, *typing.get_args(expected)):
+        if isinstance(choice, type) and issubclass(choice, msgspec.Struct) and isinstance(value, dict):
+            return convert(value, choice, kind, f"{name}.")
+    if typing.get_origin(expected) is typing.Literal and value not in typing.get_args(expected):
+        raise unknown(name, value, map(str, typing.get_args(expected)))
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"the {kind} {name!r} must be finite, not {value}")
+    try:
+        return msgspec.convert(int(value) if isinstance(value, float) and value.is_integer() else value, expected)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"the {kind} {name!r} cannot be {value!r}: {_plain_words(str(error))}") from None
+
+
+def _plain_words(message: str) -> str:
+    words = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list", "object": "a table"}
+    words |= {"bool": "true or false"}
+    message = re.sub(r"`(\w+)( \| null)?`", lambda match: words.get(match[1], match[1]), message)
+    return message.replace("Expected", "expected").replace(" - at `$", " at `").replace("`", "")

@@ -1,0 +1,1 @@
+"""From a Problem to a loaded solver module: derivatives, C, the compiler and the cache."""

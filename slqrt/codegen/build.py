@@ -1,0 +1,100 @@
+"""Turns a Problem into a loaded solver module, compiling only what the cache lacks."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+from slqrt.codegen.cache import cached, digest
+from slqrt.codegen.compiler import CORE, Compiler, cythonize
+from slqrt.codegen.model import Model
+from slqrt.layout import Compiled
+
+_SOLVER = CORE / "solver.pyx"
+
+
+def compile_model(model: Model) -> Compiled:
+    return Compiled(build_module(model, _SOLVER), model.layout)
+
+
+def build_module(model: Model, source: Path) -> ModuleType:
+    """Compile a .pyx that cimports the core, for this model."""
+    compiler = Compiler.find()
+    source_key = digest(_own_sources(), source.read_bytes())
+    key = digest(model.fingerprint(), source_key, compiler.identity())
+    build = functools.partial(_build, model, compiler, source, source_key)
+    library = cached(key, f"{source.stem}.so", build)
+    try:
+        return _load(library)
+    except ImportError:  # a damaged entry
+        library.unlink(missing_ok=True)
+        return _load(cached(key, library.name, build))
+
+
+@functools.cache
+def _own_sources() -> str:
+    from Cython import __version__
+
+    files = [*CORE.glob("*.pxd"), *CORE.glob("*.h"), *Path(__file__).parent.glob("*.py")]
+    return digest(__version__, *(file.read_bytes() for file in sorted(files)))
+
+
+def _build(model: Model, compiler: Compiler, source: Path, source_key: str, library: Path) -> None:
+    from concurrent.futures import ThreadPoolExecutor
+
+    from slqrt.codegen.derivatives import differentiate
+    from slqrt.codegen.emit import emit
+
+    folder = library.parent
+    with _progress(model.layout.name) as report, ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        core = pool.submit(cached, source_key, f"{source.stem}.c", functools.partial(cythonize, source))
+        report("differentiating")
+        files = emit(differentiate(model))
+        for name, text in files.items():
+            (folder / name).write_text(text)
+        largest_first = sorted(folder.glob("*.c"), key=lambda file: -file.stat().st_size)
+        jobs = [pool.submit(lambda: compiler.compile(core.result(), folder))]
+        jobs += [pool.submit(compiler.compile, file, folder) for file in largest_first]
+        objects = []
+        for job in jobs:
+            report(f"compiling, {len(objects)} of {len(jobs)} files done")
+            objects.append(job.result())
+        compiler.link(objects, library)
+
+
+@contextmanager
+def _progress(name: str) -> Iterator[Callable[[str], None]]:
+    """A spinner with the elapsed time on a terminal, and one line anywhere else; on standard error."""
+    title = f"Building the solver for {name} (once)"
+    if not sys.stderr.isatty():
+        print(f"{title}: compiling ...", file=sys.stderr, flush=True)
+        yield lambda stage: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = (SpinnerColumn(), "{task.description}", TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task(title, total=None)
+        yield lambda stage: progress.update(task, description=f"{title}: {stage}")
+
+
+@functools.cache
+def _load(library: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(library.stem, library)
+    assert spec and spec.loader
+    previous = sys.modules.pop(spec.name, None)  # Cython registers the module under its bare name
+    try:
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    finally:
+        sys.modules.pop(spec.name, None)
+        if previous:
+            sys.modules[spec.name] = previous
+    return module

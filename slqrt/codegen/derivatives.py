@@ -1,0 +1,185 @@
+"""The functions and sparsity tables that the core calls and reads; core/model.pxd declares them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from slqrt.codegen.model import Cost, Model, column
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class Routine:
+    """One C function. With `head`, it takes a flag that stops it after that many outputs."""
+
+    name: str
+    inputs: list[ca.SX]
+    outputs: list[ca.SX]  # only their nonzeros are stored, column by column
+    head: int = 0
+
+
+@dataclass
+class Interface:
+    sizes: dict[str, int]
+    tables: dict[str, list[int]]
+    routines: list[Routine]
+
+
+def differentiate(model: Model) -> Interface:
+    z, p, nu, nx = model.z, model.p, model.u.numel(), model.x.numel()
+    first_input_row, first_state_row, first_terminal_row = model.row_starts
+    rows = _scalar_rows(model.h)
+    weights = ca.SX.sym("weights", 2)
+    state_cost, input_cost, terminal_cost = model.state_cost, model.input_cost, model.terminal_cost
+
+    # Rows outside a function's range stay in its output as zeros, so that every row has one index.
+    path_rows = column(*(h if i < first_terminal_row else ca.SX(0) for i, h in enumerate(rows)))
+    end_rows = column(*(h if i >= first_state_row else ca.SX(0) for i, h in enumerate(rows)))
+    flow_jacobian, g_jacobian, h_jacobian = _jacobians([model.f, model.g, path_rows], z)
+    path = _Quadratic(model, [(weights[0], state_cost), (weights[1], input_cost)], path_rows, h_jacobian)
+    end = _Quadratic(model, [(weights[0], state_cost), (weights[1], terminal_cost)], end_rows, ca.jacobian(end_rows, z))
+
+    stored_jacobian, direction = ca.SX.sym("J", flow_jacobian.sparsity()), ca.SX.sym("v", nx)
+    g_rows = g_jacobian.T
+    g_by_input = g_rows[:nu, :]
+    routines = [
+        Routine("limits", [p], [model.lower, model.upper, model.switches]),
+        Routine("guess", [p], [model.guess]),
+        Routine("values", [z, p], [model.f, column(state_cost.value(), input_cost.value()), model.g, path_rows], 1),
+        Routine("end_values", [z, p], [column(state_cost.value(), terminal_cost.value()), end_rows]),
+        Routine("derivatives", [z, p, weights], [model.f, flow_jacobian, model.g, g_rows, *path.outputs], 2),
+        Routine("end_derivatives", [z, p, weights], end.outputs),
+        Routine("curvature", [z, p, path.slopes], [path.curvature]),
+        Routine("end_curvature", [z, p, end.slopes], [end.curvature]),
+        Routine("tangent", [stored_jacobian, direction], [ca.densify(stored_jacobian[:, nu:] @ direction)]),
+        Routine("equalities", [z, p], [model.g, g_by_input]),
+    ]
+
+    steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4)]
+    tables = {
+        "PERIODIC": [int(flag) for flag in model.periodic],
+        "IS_EQUALITY": [int(row.equality) for row in model.penalised],
+        **_pattern("FLOW", _mask(flow_jacobian)),
+        **_pattern("EULER", steps[0]),
+        **_pattern("MIDPOINT", steps[1]),
+        **_pattern("RK4", steps[2]),
+        **_pattern("G_ROWS", _mask(g_rows)),
+        **_pattern("D_ROWS", _mask(g_by_input)),
+        **path.tables("PATH"),
+        **end.tables("END"),
+    }
+    sizes = {
+        "NX": nx,
+        "NU": nu,
+        "NP": p.numel(),
+        "NG": model.g.numel(),
+        "NH": len(rows),
+        "FIRST_INPUT_ROW": first_input_row,
+        "FIRST_STATE_ROW": first_state_row,
+        "FIRST_TERMINAL_ROW": first_terminal_row,
+        "NNZ_FLOW": flow_jacobian.nnz(),
+        "NNZ_STEP": int(steps[2].sum()),
+        "NNZ_G": g_rows.nnz(),
+        "NNZ_H": max(path.jacobian.nnz(), end.jacobian.nnz()),
+        **path.sizes("PATH"),
+        **end.sizes("END"),
+        "MAX_BLOCK": max(map(len, path.blocks + end.blocks), default=0),
+    }
+    return Interface(sizes, tables, routines)
+
+
+class _Quadratic:
+    """The quadratic model of a weighted cost and its penalised rows, along the path or at its end."""
+
+    def __init__(self, model: Model, costs: list[tuple[ca.SX, Cost]], rows: ca.SX, jacobian: ca.SX) -> None:
+        z = model.z
+        self.jacobian = jacobian.T  # a column for each row
+        self.slopes = ca.SX.sym("slopes", rows.numel())
+        self.curvature = ca.triu(ca.hessian(ca.dot(self.slopes, rows), z)[0])
+        gradient = sum(weight * ca.gradient(cost.value(), z) for weight, cost in costs)
+        hessian = sum(weight * cost.hessian(z) for weight, cost in costs)
+
+        # Least squares and the penalties' own curvature are convex. The rest may not be.
+        doubtful = _mask(self.curvature)
+        for _, cost in costs:
+            doubtful |= _mask(ca.hessian(cost.general, z)[0])
+        touched = _mask(self.jacobian).astype(float)
+        mask = _mask(hessian) | doubtful | (touched @ touched.T > 0)
+        self.blocks = [block for block in _components(mask | mask.T) if doubtful[np.ix_(block, block)].any()]
+        for block in self.blocks:
+            mask[block, block] = True
+        self.mask = np.triu(mask)
+        self.outputs = [rows, self.jacobian, ca.densify(gradient), ca.project(hessian, _sparsity(self.mask))]
+
+    def sizes(self, prefix: str) -> dict[str, int]:
+        return {
+            f"{prefix}_NNZ": int(self.mask.sum()),
+            f"{prefix}_NNZ_CURVATURE": self.curvature.nnz(),
+            f"{prefix}_BLOCK_COUNT": len(self.blocks),
+        }
+
+    def tables(self, prefix: str) -> dict[str, list[int]]:
+        columns, rows = np.nonzero(self.mask.T)
+        slots = np.full(self.mask.shape, -1)
+        slots[rows, columns] = slots[columns, rows] = np.arange(len(rows))
+        members = np.zeros((len(self.mask), len(self.blocks)), dtype=bool)
+        for i, block in enumerate(self.blocks):
+            members[block, i] = True
+        return {
+            f"{prefix}_ROW": rows.tolist(),
+            f"{prefix}_COLUMN": columns.tolist(),
+            f"{prefix}_SLOT": slots.ravel().tolist(),
+            f"{prefix}_CURVATURE_SLOT": slots.T[_mask(self.curvature).T].tolist(),
+            **_pattern(f"{prefix}_ROWS", _mask(self.jacobian)),
+            **_pattern(f"{prefix}_BLOCKS", members),
+        }
+
+
+def _scalar_rows(vector: ca.SX) -> list[ca.SX]:
+    return list(ca.vertsplit(vector)) if vector.numel() else []
+
+
+def _jacobians(vectors: list[ca.SX], z: ca.SX) -> list[ca.SX]:
+    """Differentiating the vectors together shares their common work."""
+    offsets = np.cumsum([0, *(vector.numel() for vector in vectors)]).tolist()
+    return list(ca.vertsplit(ca.jacobian(ca.cse(column(*vectors)), z), offsets))
+
+
+def _step_mask(flow: Mask, stages: int) -> Mask:
+    """Where [B A] of a Runge-Kutta step can be nonzero, given where the flow's Jacobian can."""
+    nx, nz = flow.shape
+    slope = flow
+    for _ in range(stages - 1):
+        slope = flow | (flow[:, nz - nx :].astype(float) @ slope > 0)
+    return slope | np.eye(nx, nz, nz - nx, dtype=bool)
+
+
+def _components(symmetric: Mask) -> list[list[int]]:
+    reach = symmetric | np.eye(len(symmetric), dtype=bool)
+    for _ in range(len(reach).bit_length()):
+        reach = reach.astype(float) @ reach > 0
+    return [np.flatnonzero(row).tolist() for i, row in enumerate(reach) if row.argmax() == i]
+
+
+def _mask(matrix: ca.SX) -> Mask:
+    mask = np.zeros(matrix.shape, dtype=bool)
+    mask[matrix.sparsity().get_triplet()] = True
+    return mask
+
+
+def _sparsity(mask: Mask) -> ca.Sparsity:
+    rows, columns = np.nonzero(mask)
+    return ca.Sparsity.triplet(*mask.shape, rows.tolist(), columns.tolist())
+
+
+def _pattern(name: str, mask: Mask) -> dict[str, list[int]]:
+    """Compressed columns: column j's entries are INDEX[START[j]:START[j + 1]]."""
+    return {
+        f"{name}_START": [0, *np.cumsum(mask.sum(axis=0)).tolist()],
+        f"{name}_INDEX": np.nonzero(mask.T)[1].tolist(),
+    }

@@ -1,0 +1,86 @@
+"""Model predictive control, one iteration a call, and solving one trajectory to convergence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from slqrt._checks import Array, as_vector
+from slqrt._validation import convert
+from slqrt.layout import Compiled
+from slqrt.options import Options
+from slqrt.parameters import Values
+from slqrt.plan import Plan, read_plan
+
+if TYPE_CHECKING:
+    from slqrt.problem import Problem
+
+
+class Controller:
+    """Compiles the problem, or finds it in the cache. Later changes to the problem do not reach it."""
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        self._options = convert(options, Options, "option")
+        self._compiled = _compiled(problem)
+        self._native = self._compiled.module.Native(self._options.native())
+        self._use(Values.defaults(self._compiled.layout), check_bounds=True)
+
+    def step(self, t: float, x: Any) -> Array:
+        """Make one real-time iteration from the state x, and return the input: finite, and within its bounds.
+
+        The first call iterates to convergence, as does one whose time the last plan does not cover.
+        """
+        return self._native.step(self._table, t, x)
+
+    def policy(self, t: float, x: Any) -> Array:
+        """The feedback policy's input, for use between iterations."""
+        return self._native.policy(self._table, t, x)
+
+    def set(self, name: str, value: Any, *, times: Any = None, hold: bool = False) -> None:
+        """Change a parameter. With `times` there is a value for each, joined linearly or, with `hold`, in steps."""
+        values = self._values.replace(name, value, times, hold)
+        self._use(values, check_bounds=values.layout.parameters[name].in_bounds)
+
+    def reset(self) -> None:
+        """Forget the plan and the multipliers. Parameters keep their values."""
+        self._native.reset()
+
+    @property
+    def plan(self) -> Plan:
+        """The plan in force, with the status of the last step."""
+        return self._plan(good=("iterated", "converged", "iteration_limit", "stalled"))
+
+    def _plan(self, good: tuple[str, ...]) -> Plan:
+        snapshot = self._native.snapshot(self._table)
+        if snapshot is None:
+            raise ValueError("there is no plan yet: call step(t, x) first")
+        return read_plan(self._compiled, snapshot, self._options.integrator == "fixed", good)
+
+    def _use(self, values: Values, check_bounds: bool) -> None:
+        if check_bounds:
+            schedules = (s for name, s in values.schedules.items() if values.layout.parameters[name].in_bounds)
+            knots = [t for schedule in schedules for t in schedule.times]
+            if any(self._native.bounds_cross(values.table, t) for t in knots or [0.0]):
+                raise ValueError("these parameters put an input's lower bound above its upper bound: change them")
+        self._values, self._table = values, values.table
+
+
+def solve(problem: Problem, x0: Any, *, parameters: Mapping[str, Any] | None = None, **options: Any) -> Plan:
+    """The optimal trajectory from x0 at time zero. `parameters` replaces defaults; the options are Controller's."""
+    given = convert({"intervals": 200, "grading": 3.0} | options, Options, "option")
+    controller = Controller(problem, **msgspec.structs.asdict(given))
+    for name, value in (parameters or {}).items():
+        controller.set(name, value)
+    controller.step(0.0, as_vector(x0, len(controller._compiled.layout.state_labels), "the start x0"))
+    return controller._plan(good=("converged",))
+
+
+def _compiled(problem: Problem | Compiled) -> Compiled:
+    if isinstance(problem, Compiled):
+        return problem
+    from slqrt.codegen.build import compile_model  # brings in CasADi
+    from slqrt.codegen.model import Model
+
+    return compile_model(Model(problem))

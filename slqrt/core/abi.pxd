@@ -1,0 +1,60 @@
+# What a compiled problem offers to native code that was built without knowing its sizes.
+
+cdef enum Status:  # slqrt/status.py has the names and the remedies, in this order
+    ITERATED  # a new policy is in force
+    CONVERGED
+    ITERATION_LIMIT
+    STALLED
+    INFEASIBLE
+    INCONSISTENT
+    NOT_CONVEX  # from here on, the iteration failed and the last good policy stays
+    NOT_FINITE
+    DIVERGED
+    STEP_BUDGET
+    DEADLINE
+
+cdef struct Deadline:
+    bint (*expired)(void* context) noexcept nogil  # asked at every node of both passes; NULL for none
+    void* context
+
+cdef struct Measures:  # accumulated by the calls that are given them
+    double cost  # ∫ L dt
+    double violation  # the largest max(0, −h), or |h| for a state-only equality
+    double residual  # the largest |g|
+
+# `table` is a parameter table as slqrt/parameters.py packs it; it is read during the call only.
+# A `solver` serves one thread at a time, and so does a `tracker`. Trackers and policies are memory that the caller
+# provides, zeroed and aligned to 64 bytes. No function allocates, blocks or takes the GIL.
+cdef struct Core:
+    void* solver
+    int states
+    int inputs
+    size_t tracker_bytes
+    size_t policy_bytes
+
+    # One real-time iteration; many when there is no plan that covers t.
+    Status (*step)(void* solver, const double* table, double t, const double* x, Deadline deadline) noexcept nogil
+
+    # Copy the policy in force, so that another thread can evaluate it. Returns the end of its horizon.
+    double (*export_policy)(const void* solver, void* policy) noexcept nogil
+
+    # The input at (t, x): finite and within its bounds. `planned` is the plan's state at t; it and `measures` may
+    # be NULL. The violation is measured before the input is clamped.
+    void (*command)(
+        void* tracker, const void* policy, const double* table, double t, const double* x, double* u,
+        double* planned, Measures* measures,
+    ) noexcept nogil
+
+    # Advance x in place with u held, by equal RK4 steps. `measures` gets the cost and the residual; it may be NULL.
+    void (*simulate)(
+        void* tracker, const double* table, double t, double* x, const double* u, double duration, int steps,
+        Measures* measures,
+    ) noexcept nogil
+
+
+cdef inline bint failed(Status status) noexcept nogil:
+    return status >= NOT_CONVEX
+
+
+cdef inline bint expired(const Deadline* deadline) noexcept nogil:
+    return deadline.expired != NULL and deadline.expired(deadline.context)

@@ -1,0 +1,119 @@
+# Moving trajectories between grids: the first guess, the shift with its tail, and the accepted rollout.
+
+from libc.math cimport M_PI, rint
+from libc.string cimport memset
+
+from slqrt.core.grid cimport Stop, advance_grid, lay_grid, list_stops
+from slqrt.core.lanes cimport lane_of, lanes, scalars
+from slqrt.core.model cimport FIRST_INPUT_ROW, FIRST_TERMINAL_ROW, NH, NU, NX, PERIODIC, model_guess
+from slqrt.core.parameters cimport move_to, resolution
+from slqrt.core.penalty cimport least_multiplier
+from slqrt.core.trajectory cimport Node, Trajectory, find_interval, sample
+from slqrt.core.workspace cimport Solver, Trial
+
+
+cdef inline void unwrap(const double* x, const double* planned, double* out) noexcept nogil:
+    """The state with each angle on the turn that is nearest to the plan's."""
+    cdef int i
+    for i in range(NX):
+        out[i] = x[i] + 2 * M_PI * rint((planned[i] - x[i]) * (0.5 / M_PI)) if PERIODIC[i] else x[i]
+
+
+cdef inline void _clamp_inputs(const Solver* self, Node* node) noexcept nogil:
+    cdef int i
+    for i in range(NU):
+        node.u[i] = min(max(node.u[i], lane_of(self.parameters.lower[i], 0)), lane_of(self.parameters.upper[i], 0))
+
+
+cdef inline void start_afresh(Solver* self, double t, const double* x, Trajectory* out) noexcept nogil:
+    """Stand still at x with the guessed inputs. The first backward pass takes the dynamics' mismatch as defects,
+    so even the first rollout has feedback."""
+    cdef lanes u[NU]
+    cdef Node* node
+    cdef int k, i
+    lay_grid(&self.grid, t, self.settings.ratio)
+    list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
+    out.count = self.grid.stop_count
+    for k in range(out.count):
+        node = out.nodes + k
+        memset(node, 0, sizeof(Node))
+        node.t, node.lookup = self.grid.stops[k].t, self.grid.stops[k].lookup
+        move_to(&self.parameters, node.t, node.lookup)
+        model_guess(self.parameters.p, u)
+        for i in range(NU):
+            node.u[i] = lane_of(u[i], 0)
+        _clamp_inputs(self, node)
+        for i in range(NX):
+            node.x[i] = x[i]
+        for i in range(NH):
+            node.nu[i] = least_multiplier(&self.penalty, i)
+
+
+cdef inline void _extend(const Trajectory* plan, Node* node) noexcept nogil:
+    """Past the plan's end the inputs and multipliers stay, and the state goes straight on for up to one interval."""
+    cdef const Node* end = plan.nodes + plan.count - 1
+    cdef double beyond = min(node.t - end.t, end.t - end[-1].t)
+    cdef int i
+    for i in range(NX if beyond > 0 else 0):
+        node.x[i] += beyond * node.slope[i]
+    for i in range(FIRST_TERMINAL_ROW, NH):
+        node.nu[i] = end.nu[i]
+
+
+cdef inline void shift(Solver* self, double t, const double* x) noexcept nogil:
+    """The plan on the horizon from t, as the new nominal trajectory. An adaptive plan keeps its own nodes too."""
+    cdef const Trajectory* plan = &self.plan
+    cdef Node* node = self.nominal.nodes
+    cdef double apart = 1e-6 * self.grid.horizon + 4 * resolution(t)
+    cdef const Stop* stop
+    cdef int interval = 0, kept = 0, k, i, j
+    cdef int room = self.capacity
+    advance_grid(&self.grid, t)
+    list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
+    room -= self.grid.stop_count
+    for k in range(self.grid.stop_count):
+        stop = self.grid.stops + k
+        while not plan.held and kept < plan.count and plan.nodes[kept].t < stop.t - apart:
+            if k and room and plan.nodes[kept].t > node[-1].t + apart:
+                node[0] = plan.nodes[kept]
+                node += 1
+                room -= 1
+            kept += 1
+        interval = find_interval(plan, stop.lookup, interval)
+        sample(plan, interval, stop.t, stop.lookup, node)
+        if interval == plan.count - 2:
+            _extend(plan, node)
+        node += 1
+    self.nominal.count = node - self.nominal.nodes
+
+    # With held inputs a gap is only a defect, so the first node can move to the measured state.
+    if plan.held:
+        node = self.nominal.nodes
+        for i in range(NU):
+            for j in range(NX):
+                node.u[i] += scalars(node.K[i])[j] * (x[j] - node.x[j])
+        for j in range(NX):
+            node.x[j] = x[j]
+        if FIRST_INPUT_ROW and self.settings.exact_bounds:
+            move_to(&self.parameters, node.t, node.lookup)
+            _clamp_inputs(self, node)
+
+
+cdef inline void adopt(Solver* self) noexcept nogil:
+    """The accepted rollout, with the new gains, becomes the plan."""
+    cdef const Trial* trial
+    cdef Node* node
+    cdef int last = self.trial_count - 1, interval = 0, k, i
+    if self.plan.held:
+        self.plan.nodes, self.nominal.nodes = self.nominal.nodes, self.plan.nodes
+    self.plan.count = last + 1
+    for k in range(last + 1):
+        trial, node = self.trials + k, self.plan.nodes + k
+        if not self.plan.held:
+            interval = find_interval(&self.nominal, trial.lookup, interval)
+            sample(&self.nominal, interval, trial.t, trial.lookup, node)
+        for i in range(NX):
+            node.x[i], node.slope[i] = scalars(trial.z + NU + i)[self.lane], scalars(trial.f + i)[self.lane]
+        for i in range(NU):
+            node.u[i] = scalars(trial.z + i)[self.lane]
+    self.planned = True

@@ -1,0 +1,120 @@
+/* The target's widest vector of doubles, and what C's operators do not give it. */
+#pragma once
+#include <math.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+typedef double lanes __attribute__((vector_size(8 * LANES)));
+typedef unsigned long long lane_bits __attribute__((vector_size(8 * LANES)));
+
+#define PRIMITIVE static inline __attribute__((always_inline))
+#define kernel __attribute__((always_inline)) void /* a return type: inlining turns the sizes into constants */
+
+#define SPLAT(x) ((double)(x) - (lanes){0})
+#define LANE(v, i) ((v)[i])
+#define ONLY(mask, v) ((lanes)((lane_bits)(mask) & (lane_bits)(v)))
+#define TRUTH(mask) ONLY(mask, SPLAT(1.0))
+#define BLEND(mask, a, b) ((lanes)((lane_bits)ONLY(mask, a) | (lane_bits)ONLY(~(mask), b)))
+
+PRIMITIVE lanes lanes_if_less(lanes a, lanes b, lanes yes, lanes no) { return BLEND(a < b, yes, no); }
+PRIMITIVE lanes lanes_abs(lanes a) { return (lanes)((lane_bits)a & ~(1ULL << 63)); }
+
+/* A NaN in the second operand of min or max comes through. */
+#if defined(__AVX__)
+PRIMITIVE lanes lanes_min(lanes a, lanes b) { lanes r; __asm__("vminpd %2, %1, %0" : "=v"(r) : "v"(a), "v"(b)); return r; }
+PRIMITIVE lanes lanes_max(lanes a, lanes b) { lanes r; __asm__("vmaxpd %2, %1, %0" : "=v"(r) : "v"(a), "v"(b)); return r; }
+#else
+PRIMITIVE lanes lanes_min(lanes a, lanes b) { return BLEND(a < b, a, b); }
+PRIMITIVE lanes lanes_max(lanes a, lanes b) { return BLEND(a > b, a, b); }
+#endif
+
+#define lanes_map(f, a) ({ lanes r_ = (a); for (int i_ = 0; i_ < LANES; i_++) r_[i_] = f(r_[i_]); r_; })
+#define lanes_map2(f, a, b) \
+    ({ lanes r_ = (a), b_ = (b); for (int i_ = 0; i_ < LANES; i_++) r_[i_] = f(r_[i_], b_[i_]); r_; })
+
+PRIMITIVE lanes lanes_sqrt(lanes a) {
+#if defined(__AVX__)
+    __asm__("vsqrtpd %0, %0" : "+v"(a));
+#elif defined(__SSE2__)
+    __asm__("sqrtpd %0, %0" : "+x"(a));
+#elif defined(__aarch64__)
+    __asm__("fsqrt %0.2d, %0.2d" : "+w"(a));
+#else
+    a = lanes_map(sqrt, a);
+#endif
+    return a;
+}
+
+PRIMITIVE int lanes_any(lanes a) {
+    lane_bits bits = (lane_bits)lanes_abs(a);
+    unsigned long long any = 0;
+    for (int i = 0; i < LANES; i++) any |= bits[i];
+    return any != 0;
+}
+
+PRIMITIVE lanes lanes_gather(const double *p, long stride) {
+#if LANES == 8
+    return (lanes){p[0], p[stride], p[2 * stride], p[3 * stride], p[4 * stride], p[5 * stride], p[6 * stride], p[7 * stride]};
+#elif LANES == 4
+    return (lanes){p[0], p[stride], p[2 * stride], p[3 * stride]};
+#else
+    return (lanes){p[0], p[stride]};
+#endif
+}
+
+/* x = k pi/2 + r, then Taylor series on |r| <= pi/4, grouped for a short dependency chain.
+   The absolute error is about 2e-16 up to |x| = 1e6, and within x's own rounding error beyond. */
+PRIMITIVE void lanes_sincos(lanes x, lanes *sine, lanes *cosine) {
+    lanes rounded = x * M_2_PI + 0x1.8p52; /* k is now in the lowest bits */
+    lanes k = rounded - 0x1.8p52;
+    lanes r = (x - k * 0x1.921fb544p0) - k * 0x1.0b4611a626331p-34;
+    lanes r2 = r * r, r4 = r2 * r2, r8 = r4 * r4;
+    lanes s = ((-1. / 6 + r2 * (1. / 120)) + r4 * (-1. / 5040 + r2 * (1. / 362880)))
+            + r8 * ((-1. / 39916800 + r2 * (1. / 6227020800)) + r4 * (-1. / 1307674368000));
+    lanes c = ((1. / 24 + r2 * (-1. / 720)) + r4 * (1. / 40320 + r2 * (-1. / 3628800)))
+            + r8 * ((1. / 479001600 + r2 * (-1. / 87178291200)) + r4 * (1. / 20922789888000));
+    s = r + (r * r2) * s;
+    c = (1.0 - 0.5 * r2) + r4 * c;
+    lane_bits quadrant = (lane_bits)rounded, odd = -(quadrant & 1);
+    *sine = (lanes)((lane_bits)BLEND(odd, c, s) ^ ((quadrant & 2) << 62));
+    *cosine = (lanes)((lane_bits)BLEND(odd, s, c) ^ (((quadrant + 1) & 2) << 62));
+}
+
+/* For positive normal x only. x = 2^e m with m near 1, and ln m = 2 atanh((m - 1) / (m + 1)). */
+PRIMITIVE lanes lanes_log(lanes x) {
+    lane_bits one = (lane_bits)SPLAT(1.0);
+    lane_bits exponent = ((lane_bits)x + (one - (lane_bits)SPLAT(M_SQRT1_2))) >> 52;
+    lanes m = (lanes)((lane_bits)x - (exponent << 52) + one);
+    lanes e = (lanes)(exponent | (lane_bits)SPLAT(0x1p52)) - (0x1p52 + 1023);
+    lanes s = (m - 1.0) / (m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+    lanes series = ((2. + s2 * (2. / 3)) + s4 * (2. / 5 + s2 * (2. / 7)))
+                 + s8 * (((2. / 9 + s2 * (2. / 11)) + s4 * (2. / 13 + s2 * (2. / 15))) + s8 * (2. / 17 + s2 * (2. / 19)));
+    return e * M_LN2 + s * series;
+}
+
+/* A settled loop decays into denormal numbers, which are slow. Returns the mode to restore. */
+PRIMITIVE unsigned long flush_denormals(void) {
+    unsigned long mode = 0;
+#if defined(__SSE2__)
+    mode = __builtin_ia32_stmxcsr();
+    __builtin_ia32_ldmxcsr(mode | 0x8040);
+#elif defined(__aarch64__)
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode | 1UL << 24) : "memory");
+#endif
+    return mode;
+}
+
+PRIMITIVE void restore_denormals(unsigned long mode) {
+#if defined(__SSE2__)
+    __builtin_ia32_ldmxcsr(mode);
+#elif defined(__aarch64__)
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory");
+#endif
+}

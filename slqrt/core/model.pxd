@@ -1,0 +1,53 @@
+# What the generated model.h provides: sizes, sparsity tables and functions. z = (u, x), p = (time, parameters).
+
+from slqrt.core.lanes cimport lanes
+
+cdef extern from "sizes.h" nogil:
+    enum:
+        NX, NU, NZ, NP
+        NG  # equality rows that an input enters
+        NH  # penalised rows: input bounds, then those from each of the following
+        FIRST_INPUT_ROW, FIRST_STATE_ROW, FIRST_TERMINAL_ROW
+        VX, VU, VW  # vectors that hold x, u and w = (u, λ)
+        PX, PW  # x and w, padded to whole vectors
+        NNZ_FLOW, NNZ_STEP, NNZ_G, NNZ_H, PATH_NNZ, END_NNZ, NNZ_CURVATURE, MAX_BLOCK
+
+    ctypedef struct Pattern:  # line j's nonzeros are at index[start[j]:start[j + 1]]
+        const int* start
+        const int* index
+
+    ctypedef struct Terms:  # the structure of a quadratic model over z
+        int entries  # of the Hessian's upper triangle
+        const int* row  # [entries]
+        const int* column  # [entries]
+        const int* slot  # [NZ][NZ] the entry at a row and column, or -1
+        int curvature_entries
+        const int* curvature_slot  # [curvature_entries]
+        Pattern rows  # a line for each row of h
+        int block_count
+        Pattern blocks  # a line for each set of coupled variables whose curvature may be negative
+
+    const Terms PATH, END
+    const Pattern FLOW  # the columns of ∂f/∂z
+    const Pattern STEP[3]  # the columns of a step's ∂x⁺/∂z, by the stages / 2
+    const Pattern G_ROWS, D_ROWS  # the rows of ∂g/∂z and of ∂g/∂u
+    const int* PERIODIC  # [NX]
+    const int* IS_EQUALITY  # [NH]
+
+    # A cost is (the running cost's state-only part, its other part), or at the end (the same, the terminal cost).
+    # Weights multiply those parts. With head_only, a function stops after f, or after f and ∂f/∂z.
+    void model_limits(const lanes* p, lanes* lower, lanes* upper, lanes* switches)
+    void model_guess(const lanes* p, lanes* u)
+    void model_values(const lanes* z, const lanes* p, lanes* f, lanes* cost, lanes* g, lanes* h, bint head_only)
+    void model_end_values(const lanes* z, const lanes* p, lanes* cost, lanes* h)
+    void model_derivatives(
+        const lanes* z, const lanes* p, const lanes* weights, lanes* f, lanes* df, lanes* g, lanes* dg,
+        lanes* h, lanes* dh, lanes* gradient, lanes* hessian, bint head_only,
+    )
+    void model_end_derivatives(
+        const lanes* z, const lanes* p, const lanes* weights, lanes* h, lanes* dh, lanes* gradient, lanes* hessian,
+    )
+    void model_curvature(const lanes* z, const lanes* p, const lanes* slopes, lanes* out)  # Σ slope ∇²h
+    void model_end_curvature(const lanes* z, const lanes* p, const lanes* slopes, lanes* out)
+    void model_tangent(const lanes* df, const lanes* v, lanes* out)  # ∂f/∂x · v
+    void model_equalities(const lanes* z, const lanes* p, lanes* g, lanes* dg_du)

@@ -1,0 +1,36 @@
+/* What follows from the generated sizes and tables; model.pxd says what each name means. */
+#pragma once
+#include "model.h"
+
+#define VECTORS(n) (((n) + LANES - 1) / LANES)
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+
+enum {
+    NZ = NU + NX,
+    VX = VECTORS(NX),
+    VU = VECTORS(NU),
+    VW = VECTORS(NU + NG),
+    PX = VX * LANES,
+    PW = VW * LANES,
+    NNZ_CURVATURE = LARGER(PATH_NNZ_CURVATURE, END_NNZ_CURVATURE),
+    STEPPER_SIZE = (PX + 1) * VX,
+};
+
+typedef struct { const int *start, *index; } Pattern;
+typedef struct {
+    int entries;
+    const int *row, *column, *slot;
+    int curvature_entries;
+    const int *curvature_slot;
+    Pattern rows;
+    int block_count;
+    Pattern blocks;
+} Terms;
+
+#define PATTERN(name) {name##_START, name##_INDEX}
+#define TERMS(name) {name##_NNZ, name##_ROW, name##_COLUMN, name##_SLOT, name##_NNZ_CURVATURE, \
+                     name##_CURVATURE_SLOT, PATTERN(name##_ROWS), name##_BLOCK_COUNT, PATTERN(name##_BLOCKS)}
+
+static const Terms PATH = TERMS(PATH), END = TERMS(END);
+static const Pattern FLOW = PATTERN(FLOW), G_ROWS = PATTERN(G_ROWS), D_ROWS = PATTERN(D_ROWS);
+static const Pattern STEP[] = {PATTERN(EULER), PATTERN(MIDPOINT), PATTERN(RK4)};

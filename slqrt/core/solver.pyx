@@ -1,0 +1,220 @@
+"""One problem's solver as a Python object. It owns the memory and checks the arguments; the .pxd files do the work."""
+
+cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.pycapsule cimport PyCapsule_New
+from libc.math cimport isfinite
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, strcmp
+
+from slqrt.core.abi cimport Core, Deadline, Measures
+from slqrt.core.assess cimport assess
+from slqrt.core.grid cimport MAX_JUMPS, Stop
+from slqrt.core.iteration cimport step
+from slqrt.core.lanes cimport LANES, lane_of
+from slqrt.core.model cimport NG, NH, NU, NX, PX
+from slqrt.core.parameters cimport move_to, resolution, use_table
+from slqrt.core.penalty cimport Method, set_rho
+from slqrt.core.stepper cimport tableau
+from slqrt.core.tracker cimport Policy, Tracker, command, export_policy, simulate
+from slqrt.core.trajectory cimport Node
+from slqrt.core.workspace cimport Linearisation, Solver, Trial
+
+cdef object empty, as_vector, as_time
+from numpy import empty
+
+from slqrt._checks import as_time, as_vector
+
+cdef Node _node
+NODE_FIELDS = {  # name: (offset in bytes, shape)
+    "t": (<char*>&_node.t - <char*>&_node, ()),
+    "x": (<char*>_node.x - <char*>&_node, (NX,)),
+    "u": (<char*>_node.u - <char*>&_node, (NU,)),
+    "K": (<char*>_node.K - <char*>&_node, (NU, PX)),
+    "lam": (<char*>_node.lam - <char*>&_node, (NG,)),
+    "nu": (<char*>_node.nu - <char*>&_node, (NH,)),
+}
+NODE_BYTES = sizeof(Node)
+
+
+cdef bint _read_quickly(object value, double* out, int size) noexcept:
+    """Copy a contiguous vector of finite doubles, if that is what the value is."""
+    cdef Py_buffer view
+    cdef bint fits
+    cdef int i
+    try:
+        PyObject_GetBuffer(value, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    except Exception:
+        return False
+    fits = view.ndim == 1 and view.len == size * 8 and strcmp(view.format, "d") == 0
+    if fits:
+        memcpy(out, view.buf, view.len)
+        for i in range(size):
+            fits &= isfinite(out[i]) != 0
+    PyBuffer_Release(&view)
+    return fits
+
+
+cdef int _read(object value, double* out, int size, str what) except -1:
+    if not _read_quickly(value, out, size):
+        _read_quickly(as_vector(value, size, what), out, size)
+    return 0
+
+
+cdef double _time(object t) except? -1:
+    return t if isinstance(t, float) and isfinite(t) else as_time(t)
+
+
+cdef object _array(const double* values, int size):
+    cdef Py_buffer view
+    array = empty(size)
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    memcpy(view.buf, values, view.len)
+    PyBuffer_Release(&view)
+    return array
+
+
+cdef inline const double* _numbers(bytes table) noexcept:
+    return <const double*>PyBytes_AS_STRING(table)
+
+
+cdef inline void* _carve(char** cursor, size_t size) noexcept:
+    cdef char* start = cursor[0] + (-<size_t>cursor[0]) % 64
+    cursor[0] = start + size
+    return start
+
+
+@cython.final
+cdef class Native:
+    """`table` arguments are the bytes that slqrt/parameters.py packs. Calls from several threads take turns."""
+
+    cdef Solver* solver
+    cdef Tracker* tracker
+    cdef void* memory
+    cdef Core core
+    cdef double rho
+    cdef cython.pymutex lock
+
+    def __cinit__(self, options):
+        cdef int intervals = options.intervals, stops = intervals + 1 + 2 * MAX_JUMPS
+        cdef bint adaptive = options.adaptive
+        cdef int capacity = stops + (stops + <int>options.max_steps if adaptive else 0)
+        cdef size_t nodes = (capacity + LANES + 2) * sizeof(Node), lq = (capacity // LANES + 1) * sizeof(Linearisation)
+        self.memory = calloc(
+            sizeof(Solver) + sizeof(Tracker) + 2 * nodes + lq + capacity * sizeof(Trial) + 2 * stops * sizeof(Stop)
+            + 8 * 64,
+            1,
+        )
+        if self.memory == NULL:
+            raise MemoryError("the solver does not fit in memory: lower intervals or max_steps")
+        cdef char* cursor = <char*>self.memory
+        cdef Solver* solver = <Solver*>_carve(&cursor, sizeof(Solver))
+        self.solver, self.tracker = solver, <Tracker*>_carve(&cursor, sizeof(Tracker))
+        solver.plan.nodes = <Node*>_carve(&cursor, nodes) + 1
+        solver.nominal.nodes = <Node*>_carve(&cursor, nodes) + 1
+        solver.lq = <Linearisation*>_carve(&cursor, lq)
+        solver.trials = <Trial*>_carve(&cursor, capacity * sizeof(Trial))
+        solver.grid.times = <double*>_carve(&cursor, stops * sizeof(double))
+        solver.grid.stops = <Stop*>_carve(&cursor, stops * sizeof(Stop))
+        solver.capacity, solver.grid.intervals, solver.settings.adaptive = capacity, intervals, adaptive
+        solver.plan.held = solver.nominal.held = not adaptive
+        self._configure(options)
+        self.reset()
+        self.core = Core(
+            solver, NX, NU, sizeof(Tracker), sizeof(Policy) + capacity * sizeof(Node),
+            step, export_policy, command, simulate,
+        )
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    cdef int _configure(self, options) except -1:
+        cdef Solver* solver = self.solver
+        solver.grid.horizon = options.horizon
+        solver.method = tableau(options.order)
+        solver.penalty.method = <Method><int>options.method
+        solver.penalty.mu = options.mu
+        solver.penalty.delta = options.delta
+        solver.settings.ratio = options.ratio
+        solver.settings.exact_bounds = options.exact_bounds
+        solver.settings.automatic_rho = options.automatic_rho
+        solver.settings.dual_step = options.dual_step
+        solver.settings.first_iterations = options.first_iterations
+        solver.settings.max_steps = options.max_steps
+        solver.settings.step_tolerance = options.step_tolerance
+        solver.settings.cost_tolerance = options.cost_tolerance
+        solver.settings.constraint_tolerance = options.constraint_tolerance
+        self.rho = options.rho
+        return 0
+
+    def reset(self):
+        cdef int row
+        with self.lock:
+            self.solver.planned, self.solver.failures, self.solver.plan.count = False, 0, 0
+            self.solver.outcome.merit = 0
+            for row in range(NH):
+                set_rho(&self.solver.penalty, row, self.rho)
+
+    def step(self, bytes table not None, t, x):
+        cdef const double* numbers = _numbers(table)
+        cdef double now = _time(t)
+        cdef double state[NX]
+        cdef double u[NU]
+        _read(x, state, NX, "the state x")
+        with nogil, self.lock:
+            step(self.solver, numbers, now, state, Deadline(NULL, NULL))
+            command(self.tracker, &self.solver.plan, numbers, now, state, u, NULL, NULL)
+        return _array(u, NU)
+
+    def policy(self, bytes table not None, t, x, bint measure=False):
+        """The input, and with `measure` also the violation before it was clamped."""
+        cdef Measures measures = Measures(0, 0, 0)
+        cdef double now = _time(t)
+        cdef double state[NX]
+        cdef double u[NU]
+        _read(x, state, NX, "the state x")
+        with self.lock:
+            if not self.solver.plan.count:
+                raise ValueError("there is no policy yet: call step(t, x) first")
+            command(self.tracker, &self.solver.plan, _numbers(table), now, state, u, NULL, &measures if measure else NULL)
+        return (_array(u, NU), measures.violation) if measure else _array(u, NU)
+
+    def simulate(self, bytes table not None, double t, x, u, double duration, int steps):
+        """The state after `duration` with u held, the cost on the way, and the largest |g| at the steps."""
+        cdef Measures measures = Measures(0, 0, 0)
+        cdef double state[NX]
+        cdef double held[NU]
+        _read(x, state, NX, "the state x")
+        _read(u, held, NU, "the input u")
+        with self.lock:
+            simulate(self.tracker, _numbers(table), t, state, held, duration, steps, &measures)
+        return _array(state, NX), measures.cost, measures.residual
+
+    def bounds_cross(self, bytes table not None, double t):
+        """Whether some input's lower bound is not at or below its upper one."""
+        cdef bint crossed = False
+        cdef int i
+        with self.lock:
+            use_table(&self.tracker.parameters, _numbers(table))
+            move_to(&self.tracker.parameters, t, t + resolution(t))
+            for i in range(NU):
+                crossed |= not lane_of(self.tracker.parameters.lower[i], 0) <= lane_of(self.tracker.parameters.upper[i], 0)
+        return crossed
+
+    def snapshot(self, bytes table not None):
+        """The plan's nodes as bytes, the last call's outcome and the plan's assessment; None before any call."""
+        with self.lock:
+            if not self.solver.plan.count:
+                return None
+            use_table(&self.tracker.parameters, _numbers(table))
+            nodes = PyBytes_FromStringAndSize(<char*>self.solver.plan.nodes, self.solver.plan.count * sizeof(Node))
+            return nodes, self.solver.outcome, assess(self.tracker, &self.solver.plan)
+
+    @property
+    def status(self):
+        return self.solver.outcome.status
+
+    def capsule(self):
+        """The Core of abi.pxd. It is valid while this object lives, and its user must be the solver's only one."""
+        return PyCapsule_New(&self.core, "slqrt.core.Core", NULL)

@@ -1,0 +1,47 @@
+"""What a compiled problem's numbers mean: names, shapes and places. It needs no CasADi."""
+
+from dataclasses import dataclass
+from types import ModuleType
+
+from slqrt._checks import Array
+
+
+@dataclass(frozen=True)
+class Parameter:
+    offset: int  # in the flat parameter vector, where a matrix lies row by row
+    default: Array
+    in_dynamics: bool
+    in_bounds: bool
+    in_switch: bool  # some when= depends on it
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    states: dict[str, range]  # entries of x
+    inputs: dict[str, range]  # entries of u
+    periodic: frozenset[str]
+    parameters: dict[str, Parameter]
+    time_in_dynamics: bool  # or in the bounds
+    row_names: tuple[str, ...]  # of the core's rows: the projected equalities g, then the penalised rows h
+    first_state_row: int
+    first_terminal_row: int
+    constraints: dict[str, tuple[int, ...]]  # each user's constraint's rows, in its own order
+
+    @property
+    def state_labels(self) -> list[str]:
+        return _labels(self.states)
+
+    @property
+    def input_labels(self) -> list[str]:
+        return _labels(self.inputs)
+
+
+@dataclass(frozen=True)
+class Compiled:
+    module: ModuleType  # core/solver.pyx, built for this problem
+    layout: Layout
+
+
+def _labels(vectors: dict[str, range]) -> list[str]:
+    return [name if len(span) == 1 else f"{name}_{i}" for name, span in vectors.items() for i in range(len(span))]

@@ -1,0 +1,64 @@
+"""A trajectory with its feedback gains and multipliers, as the solver left it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from slqrt._checks import Array
+from slqrt.layout import Compiled
+from slqrt.status import MESSAGES, STATUSES
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Arrays are time first, with a row for each node of `t`. They are copies: the solver does not change them."""
+
+    ok: bool
+    status: str
+    message: str
+    cost: float  # the user's cost, with no penalty terms
+    violation: float  # the worst over all constraints, at the nodes
+    iterations: int
+    t: Array = field(repr=False)  # (nodes,)
+    x: Array = field(repr=False)  # (nodes, states)
+    u: Array = field(repr=False)  # (nodes, inputs)
+    gains: Array = field(repr=False)  # (nodes, inputs, states): the policy is u + gains (state − x)
+    multipliers: dict[str, Array] = field(repr=False)  # (nodes, rows) for each constraint
+
+
+def read_plan(compiled: Compiled, snapshot: tuple[bytes, Any, Any], held: bool, good: tuple[str, ...]) -> Plan:
+    """From the core's snapshot. `held` says that inputs are constant over an interval; `good` lists the ok statuses."""
+    raw, outcome, assessment = snapshot
+    layout, fields = compiled.layout, compiled.module.NODE_FIELDS
+    node = {
+        "names": list(fields),
+        "offsets": [offset for offset, _ in fields.values()],
+        "formats": [(np.float64, shape) for _, shape in fields.values()],
+        "itemsize": compiled.module.NODE_BYTES,
+    }
+    nodes = np.frombuffer(raw, np.dtype(node))  # type: ignore[call-overload]
+    t, x, u = (nodes[name].copy() for name in "txu")
+    gains = nodes["K"][:, :, : x.shape[1]].copy()
+    rows = np.hstack([-nodes["lam"], nodes["nu"]])  # so that the Lagrangian is the cost less ν · row, for every kind
+    rows[:-1, layout.first_terminal_row :] = 0
+    if held:
+        u[-1], gains[-1], rows[-1, : layout.first_state_row] = u[-2], gains[-2], rows[-2, : layout.first_state_row]
+
+    status = STATUSES[outcome["status"]]
+    row = layout.row_names[outcome["row"]] if outcome["row"] >= 0 else None
+    return Plan(
+        ok=status in good,
+        status=status,
+        message=MESSAGES[status].format(**outcome | {"row": row}),
+        cost=assessment["cost"],
+        violation=assessment["violation"],
+        iterations=outcome["iterations"],
+        t=t,
+        x=x,
+        u=u,
+        gains=gains,
+        multipliers={name: rows[:, list(places)] for name, places in layout.constraints.items()},
+    )

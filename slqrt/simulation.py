@@ -1,0 +1,96 @@
+"""The closed loop in lock-step, with the model as its own plant; and one trajectory to convergence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from time import perf_counter_ns
+
+import numpy as np
+
+from slqrt.controller import Controller
+from slqrt.record import Record
+from slqrt.status import FIRST_FAULT
+from slqrt.tasks import Task
+
+MAX_COMMANDS = 10_000_000
+MAX_FAILURES = 10  # in a row
+PLANT_STEPS = 10  # in each of the solver's periods, at least
+
+
+def simulate(task: Task, watch: Callable[[float, Controller], None] | None = None) -> Record:
+    """Deterministic, apart from the solve times. `watch` is called after every iteration."""
+    rate, share = task.command_rate, task.file.rates.solver / task.command_rate
+    count = max(1, math.ceil(task.file.sim.duration * rate - 1e-9))
+    if count > MAX_COMMANDS:
+        raise ValueError(f"that is {count} commands, and the limit is {MAX_COMMANDS}: lower sim.duration or the rates")
+    mpc = task.controller()
+    native, table, plant_steps = mpc._native, mpc._table, math.ceil(PLANT_STEPS * share - 1e-9)
+    states, inputs = np.empty((count, len(task.x0))), np.empty((count, len(task.layout.input_labels)))
+    solve_ns: list[int] = []
+    x, message = task.x0, ""
+    cost = violation = residual = 0.0
+    failures = streak = 0
+    for k in range(count):
+        t = k / rate
+        if k * share + 1e-9 >= len(solve_ns):
+            start = perf_counter_ns()
+            mpc.step(t, x)
+            solve_ns.append(perf_counter_ns() - start)
+            failed = native.status >= FIRST_FAULT
+            failures, streak = failures + failed, streak + 1 if failed else 0
+            if failed and (streak == MAX_FAILURES or streak == len(solve_ns) and k == count - 1):
+                message = mpc.plan.message
+            if watch:
+                watch(t, mpc)
+        u, excess = native.policy(table, t, x, True)
+        states[k], inputs[k] = x, u
+        x, spent, drift = native.simulate(table, t, x, u, 1 / rate, plant_steps)
+        cost, violation, residual = cost + spent, max(violation, excess), max(residual, drift)
+        if not np.isfinite(x).all():
+            message = f"The plant's state became NaN or infinite after t = {t:.6g}. {mpc.plan.message}"
+        if message:
+            count = k + 1
+            break
+    times = np.arange(count) / rate
+    return Record(
+        ok=not message,
+        message=message,
+        state_labels=task.layout.state_labels,
+        input_labels=task.layout.input_labels,
+        t=times,
+        x=states[:count],
+        u=inputs[:count],
+        cost=cost,
+        violation=violation,
+        equality_residual=residual,
+        task_time=None if message else task.task_time(times, states[:count]),
+        failed_iterations=failures,
+        first_solve_us=solve_ns[0] / 1e3,
+        solve_us=np.array(solve_ns[1:]) / 1e3,
+    )
+
+
+def solve_once(task: Task) -> Record:
+    """The first plan, as a record with a row for each node."""
+    mpc = task.controller()
+    start = perf_counter_ns()
+    mpc.step(0.0, task.x0)
+    elapsed = perf_counter_ns() - start
+    plan = mpc._plan(good=("converged",))
+    return Record(
+        ok=plan.ok,
+        message=plan.message,
+        state_labels=task.layout.state_labels,
+        input_labels=task.layout.input_labels,
+        t=plan.t,
+        x=plan.x,
+        u=plan.u,
+        cost=plan.cost,
+        violation=plan.violation,
+        equality_residual=mpc._native.snapshot(mpc._table)[1]["residual"],
+        task_time=task.task_time(plan.t, plan.x),
+        failed_iterations=int(mpc._native.status >= FIRST_FAULT),
+        first_solve_us=elapsed / 1e3,
+        solve_us=np.empty(0),
+    )
