@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from slqrt.codegen.compiler import BuildError
+    from slqrt.errors import BuildError
     from slqrt.controller import Controller, solve
     from slqrt.plan import Plan
     from slqrt.problem import Problem
@@ -13,7 +13,7 @@ __all__ = ["BuildError", "Controller", "Plan", "Problem", "solve"]
 
 # Each name is imported on first use, so that running a compiled problem never imports CasADi.
 _HOMES = {
-    "BuildError": "codegen.compiler",
+    "BuildError": "errors",
     "Controller": "controller",
     "Plan": "plan",
     "Problem": "problem",

@@ -33,6 +33,14 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] = 1000
     cost_tolerance: Positive = 1e-7
     constraint_tolerance: Positive = 1e-4
+    k0: float = 0
+    k1: float = 0
+    k2: float = 0
+    k3: float = 0
+    k4: float = 0
+    k5: float = 0
+    k6: float = 0
+    k7: float = 0
 
     def native(self) -> SimpleNamespace:
         """As core/solver.pyx reads them."""

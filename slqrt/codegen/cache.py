@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from slqrt.codegen.compiler import BuildError
+from slqrt.errors import BuildError
 
 
 def cache_folder() -> Path:

@@ -12,6 +12,8 @@ import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 
+from slqrt.errors import BuildError
+
 CORE = Path(__file__).parents[1] / "core"
 
 # Never -ffast-math: it removes the checks for NaN.
@@ -19,10 +21,6 @@ _COMMON_FLAGS = ("-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-fno-strict
 _CORE_FLAGS = ("-O2", "-fpeel-loops", "-DNDEBUG", "-DCYTHON_CLINE_IN_TRACEBACK=0")
 _MODEL_FLAGS = ("-O1", "-fexpensive-optimizations")  # straight-line code gains nothing from more; this fuses a*b+c
 _DIRECTIVES = "cdivision=True,cpow=True,binding=False,auto_pickle=False,infer_types=False,language_level=3"
-
-
-class BuildError(RuntimeError):
-    """The solver could not be compiled. The message says what to install or change."""
 
 
 @dataclass(frozen=True)

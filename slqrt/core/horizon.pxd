@@ -69,6 +69,8 @@ cdef inline void shift(Solver* self, double t, const double* x) noexcept nogil:
     cdef int interval = 0, kept = 0, k, i, j
     cdef int room = self.capacity
     advance_grid(&self.grid, t)
+    if self.settings.knob[4]:
+        lay_grid(&self.grid, t, self.settings.ratio)
     list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
     room -= self.grid.stop_count
     for k in range(self.grid.stop_count):

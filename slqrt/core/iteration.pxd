@@ -61,7 +61,9 @@ cdef inline Status _converge(Solver* self, double t, const double* x) noexcept n
     for row in range(NH):
         previous[row] = 1e300
     for i in range(self.settings.first_iterations):
+        self.riccati.damping = self.settings.knob[1] * self.settings.knob[2] ** i
         status = _improve(self, t, x, i == 0, THOROUGH_ATTEMPTS)
+        self.riccati.damping = self.settings.knob[3]
         if failed(status):
             return status
         measure_dual_error(self)

@@ -67,6 +67,7 @@ cdef inline kernel _add_stage(Riccati* self, const Linearisation* lq, int lane) 
         else:
             scalars(self.Hxx[i - NU])[j - NU] += _at(lq.hessian, entry, lane)
     for i in range(NU):
+        scalars(kkt.H[i])[i] *= 1 + self.damping
         kkt.lower[i], kkt.upper[i] = _at(lq.lower, i, lane), _at(lq.upper, i, lane)
     drop_equalities(kkt)
     for row in range(NG):
@@ -124,6 +125,20 @@ cdef inline Status _set_policy(Solver* self, Node* node, double duration, double
     return ITERATED if isfinite(fall) else NOT_FINITE
 
 
+cdef inline kernel _price_defect(
+    Solver* self, Node* node, const Linearisation* lq, int lane, const lanes* s, double weight, double duration,
+) noexcept nogil:
+    """What the merit needs to value a defect that a short step leaves open. It builds up over `duration`."""
+    cdef double value = 0, size = 0
+    cdef int i
+    for i in range(NX):
+        node.defect[i], node.defect_pull[i] = _at(lq.defect, i, lane), scalars(self.riccati.Sd)[i]
+        value += node.defect[i] * scalars(s)[i]
+        size += node.defect[i] * node.defect_pull[i]
+    node.defect_value, node.defect_size = value, 0.5 * duration * size
+    self.outcome.expected += weight * self.settings.knob[0] * node.defect_size
+
+
 cdef inline void _set_terminal(const Solver* self, lanes* S) noexcept nogil:
     cdef int i
     clear(S, (PX + 1) * VX)
@@ -146,9 +161,9 @@ cdef inline kernel _discrete_blocks(Riccati* self, const Pattern* pattern, const
     _multiply(self.kkt.H[0], VW, pattern, Z, 0, NU, self.SB[0], VU)
     _multiply(self.Hwx[0], VX, pattern, Z, 0, NU, self.SA[0], VX)
     _multiply(self.Hxx[0], VX, pattern, Z, NU, NZ, self.SA[0], VX)
-    combine(costate, scalars(lq.defect) + lane, LANES, NULL, NX, self.S[0], VX)
+    combine(self.Sd, scalars(lq.defect) + lane, LANES, NULL, NX, self.S[0], VX)
     for v in range(VX):
-        costate[v] += self.S[PX][v]
+        costate[v] = self.S[PX][v] + self.Sd[v]
     clear(self.Hxx[PX], VX)
     _add_gradient(self, pattern, lq, lane, costate)
 
@@ -163,6 +178,7 @@ cdef inline Status _sweep_fixed(Solver* self) noexcept nogil:
         if expired(&self.deadline):
             return DEADLINE
         _discrete_blocks(riccati, step_pattern(self), self.lq + k // LANES, k % LANES)
+        _price_defect(self, nodes + k, self.lq + k // LANES, k % LANES, riccati.S[PX], 1, 1)
         _add_stage(riccati, self.lq + k // LANES, k % LANES)
         status = _eliminate(riccati, self.settings.exact_bounds, riccati.S[0])
         if status == ITERATED:
@@ -201,7 +217,8 @@ cdef inline Status _riccati_slope(void* context, double t, const lanes* S, lanes
             self.Hxx[i][v] += self.AS[i][v]
     for i in range(NU):
         clear(self.kkt.H[i], VU)
-    combine(self.Hxx[PX], scalars(lq.defect), LANES, NULL, NX, S, VX)
+    combine(self.Sd, scalars(lq.defect), LANES, NULL, NX, S, VX)
+    copy(self.Hxx[PX], self.Sd, VX)
     _add_gradient(self, &FLOW, lq, 0, S + PX * VX)
     _add_stage(self, lq, 0)
     status = _eliminate(self, solver.settings.exact_bounds, slope)
@@ -244,6 +261,7 @@ cdef inline Status _sweep_adaptive(Solver* self) noexcept nogil:
     cdef Sweep sweep = Sweep(self, last - 1)
     cdef System system = System(_riccati_slope, _riccati_error, &sweep, (PX + 1) * VX)
     cdef Status status = ITERATED
+    cdef double weight
     _set_terminal(self, stepper.y)
     stepper.t, stepper.length = nodes[last].t, nodes[last].t - nodes[last - 1].t
     stepper.budget = last + self.settings.max_steps
@@ -255,7 +273,9 @@ cdef inline Status _sweep_adaptive(Solver* self) noexcept nogil:
         while status == ITERATED and stepper.t > nodes[k].t:
             status = adaptive_step(stepper, &system, nodes[k].t, &self.deadline)
         if status == ITERATED:
-            status = _set_policy(self, nodes + k, 1, state_weight(&self.nominal, k))
+            weight = state_weight(&self.nominal, k)
+            _price_defect(self, nodes + k, &self.between, 0, stepper.y + PX * VX, weight, weight)
+            status = _set_policy(self, nodes + k, 1, weight)
         if status != ITERATED:
             self.outcome.time = stepper.t
             return status if isfinite(largest(vabs(stepper.k[0][PX * VX]))) else NOT_FINITE

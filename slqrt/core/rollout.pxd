@@ -71,6 +71,19 @@ cdef inline kernel _evaluate(Solver* self, const Node* node, Trial* trial, lanes
             self.trial_residual = vmax(self.trial_residual, vabs(g[row]))
 
 
+cdef inline lanes _leave_defect(
+    const Solver* self, const Node* node, lanes gamma, lanes* reached, const lanes* x, const double* nominal,
+) noexcept nogil:
+    """A step γ closes that share of the defect, so take the rest from `reached`. Returns the value function's
+    price for it at the state x, and a penalty that makes closing worth while."""
+    cdef lanes share = 1.0 - gamma, price = splat(node.defect_value)
+    cdef int i
+    for i in range(NX):
+        reached[i] -= share * node.defect[i]
+        price += node.defect_pull[i] * (x[i] - nominal[i])
+    return share * (price + share * (node.defect_size * (self.nominal.held + self.settings.knob[0])))
+
+
 cdef inline lanes _end_merit(Solver* self, const Node* node, Trial* trial, double weight) noexcept nogil:
     """The terminal terms, and the state-only running terms times `weight`. It is NaN unless the state is finite."""
     cdef lanes cost[2]
@@ -103,8 +116,9 @@ cdef inline Status _roll_fixed(Solver* self, const double* x, lanes gamma, lanes
         _evaluate(self, node, trial, rates)
         total += state_weight(&self.nominal, k) * rates[0] + dt * rates[1]
         fixed_step(&self.method, &self.parameters, trial.z, trial.f, node.t, node.lookup, dt, trial[1].z + NU)
-        node += 1
         trial += 1
+        total += _leave_defect(self, node, gamma, trial.z + NU, trial.z + NU, node[1].x)
+        node += 1
     move_to(&self.parameters, node.t, node.lookup)
     merit[0] = total + _end_merit(self, node, trial, state_weight(&self.nominal, last))
     self.trial_count = last + 1
@@ -125,6 +139,7 @@ cdef inline Status _flow(void* context, double t, const lanes* x, lanes* slope) 
         move_to(&flight.solver.parameters, t, flight.lookup)
     _steer(flight, t, _just_before(t), x)
     model_values(flight.z, flight.solver.parameters.p, slope, NULL, NULL, NULL, True)
+    _leave_defect(flight.solver, &flight.solver.node, flight.gamma, slope, x, flight.solver.node.x)
     return ITERATED
 
 
@@ -156,6 +171,7 @@ cdef inline bint _record(Flight* flight, double lookup, lanes* rate) noexcept no
     _steer(flight, t, lookup, self.stepper.y)
     copy(trial.z, flight.z, NZ)
     _evaluate(self, &self.node, trial, rates)
+    rates[0] += _leave_defect(self, &self.node, flight.gamma, trial.f, trial.z + NU, self.node.x)
     copy(self.stepper.k[0], trial.f, NX)
     if self.trial_count:
         flight.merit += 0.5 * (t - trial[-1].t) * (rate[0] + rates[0] + rates[1])

@@ -146,6 +146,8 @@ cdef class Native:
         solver.settings.cost_tolerance = options.cost_tolerance
         solver.settings.constraint_tolerance = options.constraint_tolerance
         self.rho = options.rho
+        for i in range(8):
+            solver.settings.knob[i] = getattr(options, f'k{i}')
         return 0
 
     def reset(self):

@@ -10,6 +10,10 @@ cdef struct Node:  # doubles only, so that two nodes blend as plain arrays
     double lam[NG]  # backward pass: the equalities' multipliers, per second
     double sigma[NG]  # backward pass: the merit's weights on g², per second
     double metric[NU]  # backward pass: the Hamiltonian's curvature in each input
+    double defect[NX]  # backward pass: d, where the model goes less where the trajectory does
+    double defect_pull[NX]  # backward pass: S d
+    double defect_value  # backward pass: sᵀd
+    double defect_size  # backward pass: ½ dᵀS d
     double x[NX]
     double slope[NX]  # dx/dt just after the node
     double u[NU]

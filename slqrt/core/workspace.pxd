@@ -23,6 +23,7 @@ cdef struct Settings:
     double step_tolerance
     double cost_tolerance
     double constraint_tolerance
+    double knob[8]
 
 cdef struct Linearisation:  # the LQ problem at LANES nodes, one in each lane; matrices are their nonzeros
     lanes defect[NX]  # where the model goes, less where the nominal trajectory does
@@ -51,6 +52,8 @@ cdef struct Riccati:  # the value function ½ δxᵀS δx + sᵀδx, and the Ham
     lanes AS[PX][VX]  # AᵀS
     lanes SB[NX][VU]
     lanes SA[NX][VX]
+    lanes Sd[VX]
+    double damping
     KKT kkt
 
 cdef struct Outcome:  # of the last call

@@ -1,0 +1,3 @@
+from slqrt.cli import main
+
+main(prog_name="slqrt")

@@ -1,0 +1,16 @@
+"""The slqrt command. Each subcommand imports what it needs when it runs, so that starting is quick."""
+
+import click
+
+from slqrt.cli.errors import Commands
+from slqrt.cli.offline import sim, solve
+
+
+@click.group(cls=Commands, commands=[sim, solve], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="slqrt")
+def main() -> None:
+    """Real-time nonlinear model predictive control, compiled for your model.
+
+    TASK is the name of a shipped task (cartpole, ballbot, quadruped, quadruped_trot) or the path of a TOML file.
+    Exit status: 0 done, 1 the control or the link failed, 2 wrong input.
+    """

@@ -1,0 +1,71 @@
+"""The arguments that the commands share, and how a record is reported."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from slqrt.cli.errors import Failure, WrongInput
+
+if TYPE_CHECKING:
+    from slqrt.record import Record
+
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+Command = Callable[..., Any]
+
+
+class OutputFile(click.Path):
+    """Checked before the work starts, so that no run is lost to a wrong path."""
+
+    def __init__(self, *suffixes: str) -> None:
+        super().__init__(dir_okay=False, writable=True, readable=False, path_type=Path)
+        self.suffixes = suffixes
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = Path(str(super().convert(value, param, ctx)))
+        if self.suffixes and path.suffix.lower() not in self.suffixes:
+            self.fail(f"{path} must end in one of {', '.join(self.suffixes)}", param, ctx)
+        if not path.exists() and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            self.fail(f"the folder {path.parent} does not exist or cannot be written: make it first", param, ctx)
+        return path
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON on standard output.")
+csv_option = click.option("--csv", type=OutputFile(), help="Write t, the states and the inputs to this file.")
+plot_option = click.option("--plot", type=OutputFile(*FIGURE_SUFFIXES), help="Save a figure to this file.")
+
+
+def task_arguments(command: Command) -> Command:
+    """TASK and --set, as `name` and `overrides`."""
+    explanation = "Override a key of the task file, such as solver.method=phr. May be repeated."
+    command = click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help=explanation)(command)
+    return click.argument("name", metavar="TASK")(command)
+
+
+def output_options(command: Command) -> Command:
+    return json_option(csv_option(plot_option(command)))
+
+
+def report(record: Record, title: str, as_json: bool, csv: Path | None, plot: Path | None) -> None:
+    """Print the summary, write the files, and end with status 1 if the record is not ok."""
+    from slqrt.report.summary import describe, write_csv
+
+    click.echo(json.dumps(record.summary()) if as_json else describe(record, title))
+    try:
+        if csv:
+            write_csv(record, csv)
+        if plot:
+            from slqrt.report.figures import plot_record
+
+            plot_record(record, title).savefig(plot)
+    except OSError as error:
+        raise WrongInput(f"cannot write {error.filename or 'the output'}: {error.strerror}") from None
+    for path in filter(None, (csv, plot)):
+        click.echo(f"Saved {path}", err=True)
+    if not record.ok:
+        raise Failure(record.message)

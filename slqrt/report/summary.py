@@ -1,0 +1,36 @@
+"""A record as text for people, and as CSV."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from slqrt.record import Record
+
+
+def describe(record: Record, title: str) -> str:
+    times = record.summary()["solve_us"]
+    lines = {
+        "cost": f"{record.cost:.5g}",
+        "violation": f"{record.violation:.3g}",
+        "equality residual": f"{record.equality_residual:.3g}" if record.equality_residual else None,
+        "task time": "never" if record.task_time is None else f"{record.task_time:.2f} s",
+        "first solve": duration(record.first_solve_us),
+    }
+    if record.solve_us.size:
+        lines["iteration"] = ", ".join(f"{name} {duration(value)}" for name, value in times.items())
+        lines["failed iterations"] = f"{record.failed_iterations} of {record.solve_us.size + 1}"
+    lines |= {name.replace("_", " "): str(value) for name, value in record.extra.items()}
+    rows = (f"  {name:<19}{value}" for name, value in lines.items() if value)
+    return "\n".join([f"{title}: {'done' if record.ok else 'FAILED'}", *rows])
+
+
+def duration(microseconds: float) -> str:
+    return f"{microseconds:.3g} µs" if microseconds < 999 else f"{microseconds / 1e3:.4g} ms"
+
+
+def write_csv(record: Record, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["t", *record.state_labels, *record.input_labels])
+        writer.writerows(row.tolist() for row in np.column_stack([record.t, record.x, record.u]))
