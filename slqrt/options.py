@@ -33,7 +33,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] = 1000
     cost_tolerance: Positive = 1e-7
     constraint_tolerance: Positive = 1e-4
-    k0: float = 0
+    k0: float = 1
     k1: float = 0
     k2: float = 0
     k3: float = 0
