@@ -1,0 +1,69 @@
+"""A seeded model of a bad link."""
+
+import math
+import random
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+Packet = tuple[bytes, Any]  # a frame, and the socket address that it is from or for (None on a serial line)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Impairment:
+    """What happens to each frame, in each direction separately."""
+
+    delay: float = 0.0  # s, one way
+    jitter: float = 0.0  # s; up to this much more, uniformly. Frames keep their order.
+    loss: float = 0.0  # the chance that it vanishes
+    duplication: float = 0.0  # the chance that it arrives twice
+    reordering: float = 0.0  # the chance that it waits for the next frame to pass it
+    corruption: float = 0.0  # the chance that one of its bytes changes
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("delay", "jitter"):
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+                raise ValueError(f"{name} must be zero or more seconds, not {value!r}")
+        for name in ("loss", "duplication", "reordering", "corruption"):
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+                raise ValueError(f"{name} must be a probability from 0 to 1, not {value!r}")
+
+
+class Lane:
+    """One direction of an impaired link."""
+
+    def __init__(self, impairment: Impairment, name: str) -> None:
+        self._impairment = impairment
+        self._random = random.Random(f"{impairment.seed} {name}")
+        self._queue: deque[tuple[float, Packet]] = deque()
+        self._overtaken: list[Packet] = []
+
+    def put(self, now: float, frame: bytes, address: Any) -> None:
+        model, draw = self._impairment, self._random.random
+        if draw() < model.loss:
+            return
+        if draw() < model.corruption and frame:
+            damaged = bytearray(frame)
+            damaged[self._random.randrange(len(frame))] ^= self._random.randrange(1, 256)
+            frame = bytes(damaged)
+        packets = [(frame, address)] * (2 if draw() < model.duplication else 1)
+        if draw() < model.reordering and not self._overtaken:
+            self._overtaken = packets
+            return
+        due = now + model.delay + model.jitter * draw()
+        self._queue.extend((due, packet) for packet in packets + self._overtaken)
+        self._overtaken = []
+
+    @property
+    def due(self) -> float:
+        """When the next frame comes out."""
+        return self._queue[0][0] if self._queue else math.inf
+
+    def take(self, now: float) -> Iterator[Packet]:
+        while self._queue and self.due <= now:
+            yield self._queue.popleft()[1]
