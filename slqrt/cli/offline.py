@@ -1,22 +1,33 @@
 """The commands that need no clock and no link."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
-from slqrt.cli.output import output_options, report, task_arguments
+from slqrt.cli.output import OutputFile, output_options, report, task_arguments
+from slqrt.cli.saving import saving
 
 
 @click.command()
 @task_arguments
 @output_options
-def sim(name: str, overrides: tuple[str, ...], **outputs: Any) -> None:
+@click.option("--animate", type=OutputFile(".gif"), help="Save an animation to this GIF file.")
+def sim(name: str, overrides: tuple[str, ...], animate: Path | None, **outputs: Any) -> None:
     """Simulate the closed loop in lock-step, as fast as it can go."""
     from slqrt.simulation import simulate
     from slqrt.tasks import load_task
 
     task = load_task(name, overrides)
-    report(simulate(task), f"{task.name}, simulated", **outputs)
+    record = simulate(task)
+    try:
+        report(record, f"{task.name}, simulated", **outputs)
+    finally:  # a run that failed is worth watching too
+        if animate:
+            from slqrt.report.animation import save_animation
+
+            with saving(animate):
+                save_animation(task, record, animate)
 
 
 @click.command()

@@ -1,0 +1,28 @@
+"""How each task is drawn, chosen by the task file's `problem`. The solver and the models know nothing of this."""
+
+from collections.abc import Callable
+
+from matplotlib.axes import Axes
+
+from slqrt.record import Record
+from slqrt.report.scenes import ballbot, cartpole, quadruped, traces
+from slqrt.report.scenes.parts import Scene, drawable
+from slqrt.tasks import Task
+
+__all__ = ["Scene", "drawable", "find_map", "find_scene"]
+
+_SCENES = {
+    "slqrt.models.cartpole:build": cartpole.scene,
+    "slqrt.models.ballbot:build": ballbot.scene,
+    "slqrt.models.quadruped:build": quadruped.scene,
+}
+_MAPS = {"slqrt.models.ballbot:build": ballbot.draw_map}
+
+
+def find_scene(task: Task) -> Callable[[Task, Record], Scene]:
+    return _SCENES.get(task.file.problem, traces.scene)
+
+
+def find_map(task: Task) -> Callable[[Axes, Task], range] | None:
+    """A function that draws the task's floor plan, and returns the two states that are a place on it."""
+    return _MAPS.get(task.file.problem)
