@@ -46,8 +46,15 @@ def compare(
 
     _check_dual_steps(dual_steps, overrides)
     task = load_task(name, overrides)
-    runs = _measure_all(variants(task, overrides, dual_steps))
-    title = f"{task.name}, {task.file.sim.duration:g} s simulated, input bounds: {runs[0].options.input_bounds}"
+    tasks = variants(task, overrides, dual_steps)
+    title = f"{task.name}, {task.file.sim.duration:g} s simulated, input bounds: {tasks[0].options.input_bounds}"
+    runs: list[Run] = []
+    try:
+        _measure_all(tasks, runs)
+    except KeyboardInterrupt:
+        if runs:
+            click.echo(tabulate(runs, f"{title}; stopped after {len(runs)} of {len(tasks)} runs"), err=True)
+        raise
     click.echo(json.dumps([run.summary() for run in runs]) if as_json else tabulate(runs, title))
     if plot:
         from slqrt.report.comparison_figure import plot_comparison
@@ -74,8 +81,8 @@ def _check_dual_steps(steps: tuple[float, float], overrides: tuple[str, ...]) ->
         raise WrongInput("give either --dual-steps or --set solver.dual_step, not both")
 
 
-def _measure_all(tasks: list[Task]) -> list[Run]:
-    """With a bar on a terminal, and a line for each run anywhere else; on standard error."""
+def _measure_all(tasks: list[Task], runs: list[Run]) -> None:
+    """Appends to `runs`. Standard error shows a bar on a terminal, and a line for each run anywhere else."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
@@ -84,7 +91,6 @@ def _measure_all(tasks: list[Task]) -> list[Run]:
     tasks[0].controller()  # compiling has a display of its own
     duration, terminal = tasks[0].file.sim.duration, sys.stderr.isatty()
     columns = (BarColumn(20), TimeElapsedColumn(), "{task.description}")
-    runs: list[Run] = []
     # No refreshing thread: a solve time would count the wait for it to give up the GIL.
     with Progress(
         *columns, console=Console(stderr=True), transient=True, auto_refresh=False, disable=not terminal
@@ -103,4 +109,3 @@ def _measure_all(tasks: list[Task]) -> list[Run]:
             if not terminal:
                 click.echo(description, err=True)
             runs.append(measure(task, advance))
-    return runs

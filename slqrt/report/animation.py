@@ -17,7 +17,7 @@ from slqrt.tasks import Task
 FRAME_MS = 60  # a GIF counts in tens of milliseconds
 PAUSE_MS = 1000  # on the last frame
 SHORTEST, LONGEST = 1.0, 10.0  # s of playing; any other run is slowed down or sped up
-COLOURS = 32
+COLOURS = 64
 
 
 def save_animation(task: Task, record: Record, path: Path) -> None:
@@ -56,7 +56,7 @@ def _frames(scene: Scene, record: Record) -> Iterator[Image.Image]:
             scene.figure.draw_artist(artist)
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
-    samples = np.vstack([render(row) for row in (rows[0], rows[len(rows) // 2], rows[-1])])
+    samples = np.vstack([np.asarray(render(row)) for row in (rows[0], rows[len(rows) // 2], rows[-1])])
     colours = Image.fromarray(samples).quantize(COLOURS - 1, Image.Quantize.MAXCOVERAGE).getpalette() or []
     colours = [255 if value >= 248 else value for value in colours]  # Pillow matches colours to six bits only
     palette = Image.new("P", (1, 1))

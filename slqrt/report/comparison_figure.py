@@ -20,6 +20,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "smooth_phr": {"color": "#00684c", "linewidth": 1.2},
     "relaxed_barrier": {"color": "#c2185b", "linewidth": 0.9},
 }
+_BEYOND = "off the scale"
 DECADES = 7  # of an axis that are logarithmic; it is linear from there to zero
 
 
@@ -27,7 +28,7 @@ def plot_comparison(task: Task, runs: Sequence[Run], title: str) -> Figure:
     """A column for each integrator and dual step. The rows: violation, cost and, if the task has a map, the path."""
     columns, draw_map = _columns(runs), find_map(task)
     down = 3 if draw_map else 2
-    figure = Figure(figsize=(max(7.5, 1 + 3.6 * len(columns)), 1 + 2.7 * down), dpi=110, layout="constrained")
+    figure = Figure(figsize=(max(9.5, 1 + 3.6 * len(columns)), 1 + 2.7 * down), dpi=110, layout="constrained")
     axes = figure.subplots(down, len(columns), sharex="row", sharey="row", squeeze=False)
     _scale(axes[0, 0], "L2 violation over the horizon", [run.plan_violation for run in runs], resolution=1e-6)
     _scale(axes[1, 0], "cost over the horizon", [run.plan_cost for run in runs], resolution=1e-12)
@@ -48,6 +49,8 @@ def plot_comparison(task: Task, runs: Sequence[Run], title: str) -> Figure:
     handles = [Line2D([], [], label=method, **STYLES[method]) for method in methods]
     if not all(run.record.ok for run in runs):
         handles.append(Line2D([], [], label="failed here", color="0.2", marker="X", linestyle=""))
+    if figure.findobj(lambda artist: artist.get_gid() == _BEYOND):
+        handles.append(Line2D([], [], label="off the scale", color="0.2", marker="^", linestyle=""))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.suptitle(title, parse_math=False)
     return figure
@@ -55,22 +58,22 @@ def plot_comparison(task: Task, runs: Sequence[Run], title: str) -> Figure:
 
 def _columns(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """The barrier has no dual step, so it stands in every column of its integrator."""
-    steps = dict.fromkeys(run.dual_step for run in runs if run.dual_step is not None) or {None: None}
+    steps: list[float | None] = [run.dual_step for run in runs if run.dual_step is not None]
     return {
         f"{integrator} integrator" + ("" if step is None else f", dual step {step:g}"): [
             run for run in runs if run.options.integrator == integrator and run.dual_step in (step, None)
         ]
         for integrator in dict.fromkeys(run.options.integrator for run in runs)
-        for step in steps
+        for step in steps or [None]
     }
 
 
 def _scale(axis: Axes, name: str, curves: list[Array], resolution: float) -> None:
-    """A curve that runs away leaves through the top, so that it does not flatten the others."""
+    """The scale does not follow a curve that runs away, which would flatten the others."""
     finite = [drawable(curve[np.isfinite(curve)]) for curve in curves]
     peaks = np.array([np.abs(curve).max() for curve in finite if curve.any()] or [1.0])
     usual = np.quantile(peaks, 0.5, method="lower")
-    top = max(2 * peaks[peaks <= 1e4 * usual].max(), 100 * resolution)
+    top = max(2 * min(peaks.max(), 1e4 * usual), 100 * resolution)
     linear = max(10 ** np.floor(np.log10(min(top, 10 * usual)) - DECADES), resolution)
     lowest = min(curve.min(initial=top) for curve in finite)
     axis.set_yscale("symlog", linthresh=linear)
@@ -80,6 +83,10 @@ def _scale(axis: Axes, name: str, curves: list[Array], resolution: float) -> Non
 def _curve(axis: Axes, run: Run, x: Array, y: Array) -> None:
     x, y, style = drawable(x), drawable(y), STYLES[run.options.method]
     axis.plot(x, y, label=run.options.method, **style)
+    top = axis.get_ylim()[1]
+    if (beyond := x[(y > top) & (x <= axis.get_xlim()[1]) & (x >= axis.get_xlim()[0])]).size:
+        beyond = beyond[:: 1 + len(beyond) // 15]
+        axis.plot(beyond, np.full_like(beyond, top), "^", color=style["color"], clip_on=False, gid=_BEYOND)
     if not run.record.ok and (known := np.flatnonzero(np.isfinite(y))).size:
         end = np.clip(x[known[-1]], *axis.get_xlim()), np.clip(y[known[-1]], *axis.get_ylim())
         axis.plot(

@@ -7,25 +7,28 @@ from slqrt.comparison import Run, label
 from slqrt.report.summary import duration
 
 _HEADER = (
-    ("", "", "dual", "mean", "peak", "", "task", "", "failed"),
-    ("integrator", "method", "step", "solve", "solve", "violation", "time", "cost", "iter."),
+    ("", "dual", "mean", "peak", "", "task", "", "failed"),
+    ("method", "step", "solve", "solve", "violation", "time", "cost", "solves"),
 )
-_NAME_COLUMNS = 2
 
 
 def tabulate(runs: Sequence[Run], title: str) -> str:
-    """A row for each run, and under the table why any failed."""
-    rows = [*_HEADER, *map(_row, runs)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(len(_HEADER), tuple("-" * width for width in widths))
-    lines = [title, ""]
-    for row in rows:
-        cells = enumerate(zip(row, widths, strict=True))
-        lines.append("  ".join(cell.ljust(n) if i < _NAME_COLUMNS else cell.rjust(n) for i, (cell, n) in cells))
+    """A row for each run, grouped by integrator, and under the table why any failed."""
+    rows = [_row(run) for run in runs]
+    widths = [max(map(len, column)) for column in zip(*_HEADER, *rows, strict=True)]
+
+    def align(row: tuple[str, ...]) -> str:
+        return "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+
+    lines = [title, "", *map(align, _HEADER)]
+    width = len(lines[-1])
+    for integrator in dict.fromkeys(run.options.integrator for run in runs):
+        lines.append(f"-- {integrator} integrator ".ljust(width, "-"))
+        lines += [align(row) for run, row in zip(runs, rows, strict=True) if run.options.integrator == integrator]
     for run in runs:
         if not run.record.ok:
             note = f"{label(run.options)} failed at {run.record.t[-1]:.2f} s. {run.record.message}"
-            lines += ["", textwrap.fill(note, len(lines[2]))]
+            lines += ["", textwrap.fill(note, width)]
     return "\n".join(lines)
 
 
@@ -33,7 +36,6 @@ def _row(run: Run) -> tuple[str, ...]:
     record, times = run.record, run.record.summary()["solve_us"]
     arrival = "never" if record.task_time is None else f"{record.task_time:.2f} s"
     return (
-        run.options.integrator,
         run.options.method,
         "-" if run.dual_step is None else f"{run.dual_step:g}",
         duration(times["mean"]),

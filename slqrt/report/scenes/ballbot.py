@@ -10,7 +10,7 @@ from slqrt.record import Record
 from slqrt.report.scenes.parts import BLUE, DPI, GREEN, INK, ORANGE, PALE, Scene, Trail, parameter
 from slqrt.tasks import Task
 
-LEAN_LENGTH = 4.0  # m along the body's axis, whose shadow shows the lean: it is only a few degrees
+LEAN_LENGTH = 8.0  # m along the body's axis, whose shadow shows the lean: it is only a few degrees
 
 
 def draw_map(axis: Axes, task: Task) -> range:

@@ -12,10 +12,12 @@ LIMBS = {  # from back to front: the links along it, and its colour
     "LF": (("LF_HAA_link", "LF_HFE_link", "LF_KFE_link", "LF_FOOT"), PALE),
     "LH": (("LH_HAA_link", "LH_HFE_link", "LH_KFE_link", "LH_FOOT"), PALE),
     "trunk": (("LF_HAA_link", "LH_HAA_link", "RH_HAA_link", "RF_HAA_link", "LF_HAA_link"), INK),
+    "mount": (("base", "arm_1_link", "RF_HAA_link"), INK),
     "RF": (("RF_HAA_link", "RF_HFE_link", "RF_KFE_link", "RF_FOOT"), INK),
     "RH": (("RH_HAA_link", "RH_HFE_link", "RH_KFE_link", "RH_FOOT"), INK),
     "hand": (("arm_1_link", "arm_2_link", "arm_3_link", "arm_4_link", "hand"), BLUE),
 }
+CONTACTS = ("LF", "LH", "RF", "RH", "hand")  # each at the end of that limb
 CONFIGURATION = ("base_position", "base_orientation", "leg_joints", "arm_joints")
 SIDE = [0, 2]  # x and z
 ARROW = 0.0025  # m per N
@@ -24,7 +26,7 @@ BLOCK_WIDTH = 0.3  # m; the model's block has no shape
 
 def scene(task: Task, record: Record) -> Scene:
     states, inputs = task.layout.states, task.layout.inputs
-    forces = {name: record.u[:, inputs[f"{name}_force"]] for name in LIMBS if name != "trunk"}
+    forces = {name: record.u[:, inputs[f"{name}_force"]] for name in CONTACTS}
     points, torques = _kinematics(record.x[:, [i for name in CONFIGURATION for i in states[name]]], forces["hand"])
     grip, shoulder = points["hand"][:, -1], points["hand"][:, 1]
     reach = np.linalg.norm(grip - shoulder, axis=1)
@@ -55,7 +57,7 @@ def scene(task: Task, record: Record) -> Scene:
     trails = chart_within_limit(chart, "arm (N m)", record.t, torques, parameter(task, "torque_limit", record.t))
     lines = [trail.line for trail in trails]
     names = [f"joint {i + 1}" for i in range(len(lines))]
-    figure.legend(lines, names, loc="lower right", ncols=4, fontsize="x-small", frameon=False, handlelength=1)
+    chart.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="x-small", frameon=False)
 
     def show(row: int) -> None:
         block.set(x=origin + shift[row])
