@@ -17,6 +17,14 @@ def bridge_extension(name: str, *, frames: bool = False) -> Extension:
     )
 
 
+ENGINE = Extension(
+    "slqrt.realtime._engine",
+    ["slqrt/realtime/_engine.pyx"],
+    include_dirs=["slqrt/realtime"],
+    depends=["slqrt/realtime/system.h"],
+    extra_compile_args=["-O2", "-g0"],
+)
+
 setup(
     packages=[*find_packages(include=["slqrt*", "firmware_bridge*"]), "slqrt.configs"],
     package_dir={"slqrt.configs": "configs"},
@@ -26,7 +34,12 @@ setup(
     },
     include_package_data=False,
     ext_modules=cythonize(
-        [bridge_extension("_port"), bridge_extension("_link", frames=True), bridge_extension("_firmware", frames=True)],
+        [
+            bridge_extension("_port"),
+            bridge_extension("_link", frames=True),
+            bridge_extension("_firmware", frames=True),
+            ENGINE,
+        ],
         build_dir="build/cython",
         compiler_directives={"language_level": 3, "cdivision": True},
     ),

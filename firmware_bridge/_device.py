@@ -138,6 +138,10 @@ class Device(ABC):
             raise
         return min(self.__due, self.__inbound.due, self.__outbound.due)
 
+    def fileno(self) -> int:
+        """The descriptor to wait on between steps."""
+        return self.__listener.fileno()
+
     def close(self) -> None:
         """Takes the safe action if the device has not stopped, tells the host, and releases the port."""
         if self.__closed:

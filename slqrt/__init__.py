@@ -8,13 +8,15 @@ if TYPE_CHECKING:
     from slqrt.controller import Controller, solve
     from slqrt.plan import Plan
     from slqrt.problem import Problem
+    from slqrt.realtime.loop import Loop
 
-__all__ = ["BuildError", "Controller", "Plan", "Problem", "solve"]
+__all__ = ["BuildError", "Controller", "Loop", "Plan", "Problem", "solve"]
 
 # Each name is imported on first use, so that running a compiled problem never imports CasADi.
 _HOMES = {
     "BuildError": "errors",
     "Controller": "controller",
+    "Loop": "realtime.loop",
     "Plan": "plan",
     "Problem": "problem",
     "solve": "controller",

@@ -61,6 +61,18 @@ class Values:
             )
         return Values(self.layout, constants, schedules)
 
+    def tables(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """As a task file's [parameters] and [schedules]."""
+        constants, schedules = {}, {}
+        for name, parameter in self.layout.parameters.items():
+            shape, size = parameter.default.shape, parameter.default.size
+            constants[name] = self.constants[parameter.offset : parameter.offset + size].reshape(shape).tolist()
+            if schedule := self.schedules.get(name):
+                values = schedule.packed[4 + schedule.times.size :].reshape(-1, *shape)
+                hold = bool(schedule.packed[3])
+                schedules[name] = {"times": schedule.times.tolist(), "values": values.tolist(), "hold": hold}
+        return constants, schedules
+
 
 def _schedule(name: str, parameter: Parameter, times: Array, values: Array, hold: bool) -> _Schedule:
     if times.ndim != 1 or not times.size or (np.diff(times) <= 0).any():

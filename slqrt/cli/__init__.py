@@ -5,9 +5,14 @@ import click
 from slqrt.cli.compare import compare
 from slqrt.cli.errors import Commands
 from slqrt.cli.offline import sim, solve
+from slqrt.cli.realtime import plot, rig, run
 
 
-@click.group(cls=Commands, commands=[sim, solve, compare], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=Commands,
+    commands=[sim, run, rig, plot, solve, compare],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="slqrt")
 def main() -> None:
     """Real-time nonlinear model predictive control, compiled for your model.

@@ -8,6 +8,10 @@ from slqrt._validation import Positive
 
 FORMAT = 1
 Rate = Annotated[float, Meta(ge=1e-3, le=100_000)]
+Timeout = Annotated[float, Meta(gt=0, le=60)]
+Delay = Annotated[float, Meta(ge=0, le=60)]
+Chance = Annotated[float, Meta(ge=0, le=1)]
+Cpu = Annotated[int, Meta(ge=0, le=65_535)]
 
 
 class Schedule(Struct, frozen=True, kw_only=True):
@@ -32,6 +36,51 @@ class Goal(Struct, frozen=True, kw_only=True):
     radius: Positive
 
 
+class Link(Struct, frozen=True, kw_only=True):
+    url: str = ""  # a simulated rig, if empty
+    key_file: str = ""
+    connect_timeout: Positive = 5.0
+
+
+class Safety(Struct, frozen=True, kw_only=True):
+    measurement_timeout: Timeout | None = None  # both follow the device's watchdog, if not given
+    policy_timeout: Timeout | None = None
+    max_failures: Annotated[int, Meta(ge=1, le=1_000_000)] = 10
+    envelope: dict[str, Any] = field(default_factory=dict)
+
+
+class Threads(Struct, frozen=True, kw_only=True):
+    priority: Annotated[int, Meta(ge=2, le=99)] = 45  # below the 50 of a real-time kernel's interrupt threads
+    command_cpu: Cpu | None = None
+    solver_cpu: Cpu | None = None
+    lock_memory: bool = True
+
+
+class Push(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    time: Annotated[float, Meta(ge=0)]
+    state: str
+    change: float | list[float]
+
+
+class Rig(Struct, frozen=True, kw_only=True):
+    url: str = "udp://127.0.0.1:0"
+    rate: Rate | None = None  # the commands', if not given
+    watchdog: Timeout | None = None
+    safe_input: float | list[float] = 0.0
+    planned: bool = False
+    speed: Annotated[float, Meta(ge=0.01, le=100)] = 1.0
+    seed: Annotated[int, Meta(ge=0)] = 0
+    noise: float | dict[str, Any] = 0.0
+    delay: Delay = 0.0
+    jitter: Delay = 0.0
+    loss: Chance = 0.0
+    duplication: Chance = 0.0
+    reordering: Chance = 0.0
+    corruption: Chance = 0.0
+    pushes: list[Push] = field(default_factory=list)
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+
 class TaskFile(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     problem: str
@@ -41,3 +90,7 @@ class TaskFile(Struct, frozen=True, kw_only=True):
     rates: Rates = Rates()
     sim: Sim = Sim()
     goal: Goal | None = None
+    link: Link = Link()
+    safety: Safety = field(default_factory=Safety)
+    threads: Threads = Threads()
+    rig: Rig = field(default_factory=Rig)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -61,26 +62,33 @@ class Task:
         return float(t[arrival]) if arrival < len(t) else None
 
 
-def load_task(name: str | Path, overrides: Iterable[str] = ()) -> Task:
-    """A shipped task by its name, or a TOML file. Everything is checked now; compiling waits for the first use."""
+def load_task(name: str | Path, overrides: Iterable[str] | dict[str, Any] = ()) -> Task:
+    """A shipped task by its name, or a TOML file. Everything is checked now; compiling waits for the first use.
+
+    The overrides are KEY=VALUE texts, or nested tables.
+    """
     from slqrt.codegen.build import compile_model  # brings in CasADi
     from slqrt.codegen.model import Model
 
     path = _locate(str(name))
-    changes = parse_overrides(overrides)
-    document = merge(read_toml(path), changes)
+    changes = overrides if isinstance(overrides, dict) else parse_overrides(overrides)
+    document = merge(_anchor_paths(read_toml(path), path.parent.absolute()), changes)
     if isinstance(document.get("format"), int) and document["format"] > FORMAT:
         raise ValueError(f"{path} has format {document['format']}, and this slqrt reads up to {FORMAT}: upgrade slqrt")
     file = convert(document, TaskFile, "key")
     options = resolve_options(file.solver, changes.get("solver", {}))
     model = Model(build_problem(file.problem, path.parent.absolute()))
-    layout = model.layout
-    size = len(layout.state_labels)
-    x0 = np.zeros(size) if file.sim.x0 is None else as_vector(file.sim.x0, size, "the key 'sim.x0'")
-    values = _values(file, layout, constant=changes.get("parameters", {}))
-    task = Task(path.stem, file, options, values, x0, partial(compile_model, model))
-    _check(task)
-    return task
+    values = _values(file, Values.defaults(model.layout), constant=changes.get("parameters", {}))
+    return _assemble(path.stem, file, options, values, partial(compile_model, model))
+
+
+def task_around(controller: Controller, tables: dict[str, Any]) -> Task:
+    """A task with a controller's problem, options and parameters, and the rest from a task file's tables."""
+    compiled = controller._compiled
+    document = {"problem": compiled.layout.name, "solver": msgspec.structs.asdict(controller._options)}
+    file = convert(merge(document, tables), TaskFile, "key")
+    options = resolve_options(file.solver, tables.get("solver", {}))
+    return _assemble(compiled.layout.name, file, options, _values(file, controller._values, ()), lambda: compiled)
 
 
 def shipped_tasks() -> dict[str, Path]:
@@ -99,9 +107,24 @@ def _locate(name: str) -> Path:
     return path
 
 
-def _values(file: TaskFile, layout: Layout, constant: Iterable[str]) -> Values:
+def _anchor_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A path in the file is relative to the file."""
+    link = document.get("link")
+    if isinstance(link, dict) and isinstance(link.get("key_file"), str) and link["key_file"]:
+        link["key_file"] = str(folder / Path(link["key_file"]).expanduser())
+    return document
+
+
+def _assemble(name: str, file: TaskFile, options: Options, values: Values, compile: Callable[[], Compiled]) -> Task:
+    size = len(values.layout.state_labels)
+    x0 = np.zeros(size) if file.sim.x0 is None else as_vector(file.sim.x0, size, "the key 'sim.x0'")
+    task = Task(name, file, options, values, x0, compile)
+    _check(task)
+    return task
+
+
+def _values(file: TaskFile, values: Values, constant: Iterable[str]) -> Values:
     """A schedule replaces its parameter's value, unless that value was an override."""
-    values = Values.defaults(layout)
     for name, value in file.parameters.items():
         values = values.replace(name, value)
     for name, table in file.schedules.items():

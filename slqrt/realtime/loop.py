@@ -1,0 +1,202 @@
+"""The running loop, from Python: threads around a Session."""
+
+from __future__ import annotations
+
+import atexit
+import math
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from slqrt._validation import convert
+from slqrt.controller import Controller
+from slqrt.options import Options
+from slqrt.realtime import privileges, settings
+from slqrt.realtime._engine import Clock
+from slqrt.realtime.log import Log, check_path
+from slqrt.realtime.rig import Plant
+from slqrt.realtime.rig_process import own_rig
+from slqrt.realtime.session import Session
+from slqrt.realtime.signals import watching_signals
+from slqrt.realtime.status import Status
+from slqrt.tasks.task import Task, load_task, task_around
+
+if TYPE_CHECKING:
+    from slqrt.problem import Problem
+
+COLLECT_PERIOD = 0.02  # s between the recorder's ticks
+POLL = 0.005  # s between looks at the status, while waiting for it to change
+CONFIRMATION = 1.0  # s for which a stop is repeated until the device confirms it
+
+
+class Loop:
+    """The closed loop in real time, on native threads that never take the GIL.
+
+    `source` is a task's name or path, a Controller or a Problem. A Controller's options and parameters are copied.
+    `link` is the device's URL, or the [link] table; with no URL the loop starts a simulated rig. The other keywords
+    are a task file's tables, such as rates={"command": 1000}, and override the source's. The loop stops by itself
+    after `duration` seconds of task time. Nothing moves until `start`, or until a `with` block is entered.
+    """
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str] | Controller | Problem,
+        link: str | dict[str, Any] | None = None,
+        *,
+        duration: float = math.inf,
+        log: str | os.PathLike[str] | None = None,
+        **tables: Any,
+    ) -> None:
+        if isinstance(duration, bool) or not isinstance(duration, Real) or not duration > 0:
+            raise ValueError(f"the duration must be a positive number of seconds, not {duration!r}")
+        if link == "":
+            raise ValueError("the link is empty: give a URL, or None for a simulated rig")
+        if link is not None:
+            tables["link"] = {"url": link} if isinstance(link, str) else link
+        self._duration = float(duration)
+        self._log = None if log is None else Path(log).expanduser()
+        if self._log:
+            check_path(self._log)
+        self._task = _as_task(source, tables)
+        settings.check(self._task)
+        privileges.check_cpus(self._task.file.threads)
+        if not self._task.file.link.url:
+            Plant.of(self._task)
+        self._controller = self._task.controller()
+        self._keep_rows = False
+        self._session: Session | None = None
+        self._cleanup = ExitStack()
+        self._changing, self._stopping = threading.RLock(), threading.RLock()
+
+    def start(self) -> Self:
+        """Connect, make the first plan, and arm. It returns once armed, or stopped: `status` tells which.
+
+        A failed link or handshake raises firmware_bridge.LinkError. A loop runs once: nothing re-arms it.
+        """
+        try:
+            self._launch()
+            self._wait_for(lambda status: status.state != "disarmed", math.inf)
+        except (KeyboardInterrupt, SystemExit):
+            self.stop()
+            raise
+        return self
+
+    def set(self, name: str, value: Any, *, times: Any = None, hold: bool = False) -> None:
+        """Change a parameter as Controller.set does, before the start or live. `times` count from arming."""
+        with self._changing:
+            if self._session:
+                self._session.set(name, value, times, hold)
+            else:
+                self._controller.set(name, value, times=times, hold=hold)
+
+    @property
+    def status(self) -> Status:
+        """A snapshot, which the control threads do not wait for."""
+        return self._started().status()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait until the loop has stopped, for at most `timeout` seconds, and say whether it has."""
+        return self._wait_for(lambda status: status.state == "stopped", math.inf if timeout is None else timeout)
+
+    def stop(self) -> None:
+        """Order the device's safe action, finish the log, and release the link. It may be called again."""
+        with self._stopping:
+            self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def _started(self) -> Session:
+        if not self._session:
+            raise ValueError("the loop has not started: call start(), or use it in a with block")
+        return self._session
+
+    def _wait_for(self, condition: Callable[[Status], bool], timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
+        while not condition(self.status):
+            if not (left := deadline - time.monotonic()) > 0:
+                return False
+            time.sleep(min(left, POLL))
+        return True
+
+    def _launch(self) -> None:
+        """What is set up here is undone in reverse, which begins with the safe action."""
+        task = self._task
+        with self._stopping, self._changing, ExitStack() as cleanup:
+            if self._session:
+                raise ValueError("a loop runs only once, so that nothing re-arms by accident: make a new one")
+            url = task.file.link.url or cleanup.enter_context(own_rig(task))
+            clock = Clock(1 if task.file.link.url else task.file.rig.speed)
+            link = cleanup.enter_context(settings.connect(task, url, clock))
+            cleanup.enter_context(watching_signals())
+            session = Session(task, self._controller, link, clock, self._duration, self._keep_rows)
+            if self._log:
+                session.log = Log(self._log, task, session.describe(), clock())
+                cleanup.callback(session.log.close)
+            self._session = session
+            atexit.register(self.stop)
+            cleanup.callback(atexit.unregister, self.stop)
+            self._start_threads(session, cleanup)
+            self._cleanup = cleanup.pop_all()
+
+    def _start_threads(self, session: Session, cleanup: ExitStack) -> None:
+        engine, go, done = session.engine, threading.Event(), threading.Event()
+
+        def record() -> None:
+            while not done.wait(COLLECT_PERIOD):
+                session.collect()
+            session.collect(last=True)
+
+        def spawn(name: str, work: Callable[[], None], *endings: Callable[[], None]) -> int:
+            def run() -> None:
+                go.wait()
+                work()
+
+            thread = threading.Thread(target=run, name=f"slqrt {name}", daemon=True)
+            thread.start()
+            for step in (thread.join, go.set, *endings):
+                cleanup.callback(step)
+            assert thread.native_id
+            return thread.native_id
+
+        spawn("recorder", record, done.set)
+        solver = spawn("solver", engine.run_solver, engine.quit)
+        commands = spawn("commands", engine.run_commands, engine.quit)
+        if missing := privileges.promote(self._task.file.threads, commands, solver):
+            print(missing, file=sys.stderr)
+        engine.begin()
+        go.set()
+        cleanup.callback(self._wait_for, _settled, CONFIRMATION)
+        cleanup.callback(engine.stop)
+
+
+def _settled(status: Status) -> bool:
+    return status.state == "stopped" and status.device not in ("disarmed", "armed")
+
+
+def _as_task(source: Any, tables: dict[str, Any]) -> Task:
+    if isinstance(source, Task):
+        return source
+    if misplaced := [name for name in tables if name in Options.__struct_fields__]:
+        raise ValueError(f"{misplaced[0]} is an option of the solver: write solver={{{misplaced[0]!r}: ...}}")
+    if isinstance(source, str | os.PathLike):
+        return load_task(os.fspath(source), tables)
+    if not isinstance(source, Controller):
+        from slqrt.problem import Problem  # brings in CasADi
+
+        if not isinstance(source, Problem):
+            raise ValueError(f"a loop needs a task's name or path, a Controller or a Problem, not {source!r}")
+        if not isinstance(tables.get("solver"), dict):
+            raise ValueError("a Problem needs the solver's options: write solver={'horizon': ...}")
+        convert(tables["solver"], Options, "key", "solver.")
+        source = Controller(source, **tables["solver"])
+    return task_around(source, tables)

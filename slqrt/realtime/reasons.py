@@ -1,0 +1,30 @@
+"""Why the loop stopped, in the order of shared.pxd, and what to do about it."""
+
+MESSAGES = {
+    "": "",
+    "finished": "The duration is over.",
+    "requested": "Stopped on request.",
+    "sigint": "Stopped by SIGINT (Ctrl-C).",
+    "sigterm": "Stopped by SIGTERM.",
+    "stale_measurement": "No fresh measurement for {settings.measurement_timeout:g} s: check the device and the link. "
+    "The limit is safety.measurement_timeout.",
+    "nan_measurement": "The device has measured only NaN or infinity for {settings.measurement_timeout:g} s: "
+    "check its sensors.",
+    "envelope": "The state {label} = {value:.6g} left its envelope [{lower:g}, {upper:g}], set by safety.envelope.",
+    "policy_expired": "The policy expired: the solver gave no new one within safety.policy_timeout "
+    "({settings.policy_timeout:g} s) and its horizon. {solver}",
+    "no_first_plan": "The first plan is not fit to arm with. {solver}",
+    "solver_failed": "The solver failed {settings.max_failures} times in a row. {solver}",
+    "nan_prediction": "The model's prediction from the measured state is NaN or too large to send: "
+    "check the measurements' units, and the model.",
+    "not_accepted": "The device accepted no command in {settings.measurement_timeout:g} s: "
+    "check the link towards it, and that the round trip is shorter than its watchdog.",
+    "device_watchdog": "The device's watchdog stopped it, since no fresh command reached it in time: "
+    "check the link, and this computer's load.",
+    "device_stopped": "The device reports that it was told to stop.",
+    "device_fault": "The device stopped with fault code {fault}{closed}.",
+    "device_reset": "The device has reset, and may have lost its encoders' zero: check its power, and start again.",
+    "link_lost": "The port hung up: check the cable and the device's power.",
+}
+REASONS = tuple(MESSAGES)
+ORDERLY = ("", "finished", "requested")

@@ -1,0 +1,139 @@
+"""A simulated device: the task's own model as the plant, behind a link that can be made bad."""
+
+from __future__ import annotations
+
+import math
+import select
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge import Device, Impairment
+from slqrt._checks import Array
+from slqrt.realtime._engine import Clock
+from slqrt.realtime.settings import entries, read_key, spread
+from slqrt.tasks import Task, schema
+
+STEPS = 10  # of the integrator in each of the solver's periods
+WATCHDOG = 0.5  # s by default: nothing can break, and the rig shares an ordinary computer with the controller
+LONGEST_WAIT = 0.01  # s between checks of the watchdog
+BLOWN_UP = 1  # the fault code when the state is no longer a 32-bit number
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A task's [rig] table as numbers, which another process can take without the problem."""
+
+    settings: schema.Rig
+    table: bytes  # the true parameters
+    x0: Array
+    safe_input: Array
+    noise: Array  # (states,) standard deviations
+    pushes: list[tuple[float, Array]]  # the task time, and the jump in x; in order
+    rate: float
+    step: float
+    key: bytes | None
+
+    @staticmethod
+    def of(task: Task) -> Plant:
+        settings, layout, values = task.file.rig, task.layout, task.values
+        for name, value in settings.parameters.items():
+            values = values.replace(name, value)
+        noises = settings.noise if isinstance(settings.noise, dict) else dict.fromkeys(layout.states, settings.noise)
+        noise = _state_vector(task, noises, "rig.noise")
+        if (noise < 0).any():
+            raise ValueError("the key 'rig.noise' holds standard deviations, which cannot be negative")
+        pushes = sorted(settings.pushes, key=lambda push: push.time)
+        return Plant(
+            settings=settings,
+            table=values.table,
+            x0=task.x0,
+            safe_input=spread(settings.safe_input, len(layout.input_labels), "the key 'rig.safe_input'"),
+            noise=noise,
+            pushes=[(push.time, _state_vector(task, {push.state: push.change}, "rig.pushes")) for push in pushes],
+            rate=settings.rate or task.command_rate,
+            step=1 / (STEPS * task.file.rates.solver),
+            key=read_key(task),
+        )
+
+
+def _state_vector(task: Task, values: dict[str, Any], table: str) -> Array:
+    vector = np.zeros(len(task.x0))
+    for name, value in values.items():
+        span = entries(task.layout, name, table)
+        vector[span] = spread(value, len(span), f"the value for {name!r} in {table}")
+    return vector
+
+
+class Rig(Device):
+    """It is held at the start until the first command, and goes back there for each new host."""
+
+    def __init__(self, plant: Plant, native: Any, url: str, clock: Clock) -> None:
+        settings = plant.settings
+        faults = ("delay", "jitter", "loss", "duplication", "reordering", "corruption", "seed")
+        super().__init__(
+            url,
+            measured=len(plant.x0),
+            inputs=len(plant.safe_input),
+            planned=len(plant.x0) if settings.planned else 0,
+            rate=plant.rate,
+            watchdog=settings.watchdog or min(max(WATCHDOG, 3 / plant.rate), 60),
+            key=plant.key,
+            impairment=Impairment(**{name: getattr(settings, name) for name in faults}),
+            clock=clock,
+        )
+        self.plant, self._native, self._clock = plant, native, clock
+        self._rewind()
+
+    def measure(self, now: float) -> Array:
+        if self.state == "disarmed" and self._epoch is not None:
+            self._rewind()
+        self._advance(now)
+        if self._blown_up:
+            self.fault(BLOWN_UP)
+            self.fault(0)  # the next host starts afresh
+        return self.x + self.plant.noise * self._random.standard_normal(len(self.x))
+
+    def apply(self, now: float, inputs: tuple[float, ...], planned: tuple[float, ...]) -> None:
+        if self._epoch is None:
+            self._epoch = now
+        self._advance(now)
+        self.u = np.array(inputs)
+
+    def safe(self, now: float, reason: str) -> None:
+        self._advance(now)
+        self.u = self.plant.safe_input
+
+    def run(self, going_on: Callable[[], bool]) -> None:
+        """Like `serve`, but on a clock of any speed."""
+        with self:
+            while going_on():
+                seconds = (self.step() - self._clock()) / self._clock.speed
+                select.select([self], [], [], min(max(seconds, 0), LONGEST_WAIT))
+
+    def _rewind(self) -> None:
+        self.t, self.x, self.u = 0.0, self.plant.x0, self.plant.safe_input
+        self._epoch: float | None = None
+        self._blown_up = False
+        self._pushes = list(self.plant.pushes)
+        self._random = np.random.default_rng(self.plant.settings.seed)
+
+    def _advance(self, now: float) -> None:
+        if self._epoch is None:
+            return
+        while self._pushes and self._pushes[0][0] <= now - self._epoch:
+            time, jump = self._pushes.pop(0)
+            self._integrate(time)
+            self.x = self.x + jump
+        self._integrate(now - self._epoch)
+
+    def _integrate(self, until: float) -> None:
+        if until <= self.t or self._blown_up:
+            return
+        steps = max(1, math.ceil((until - self.t) / self.plant.step - 1e-6))
+        x = self._native.simulate(self.plant.table, self.t, self.x, self.u, until - self.t, steps)[0]
+        self._blown_up = not np.abs(x).max() < 1e30
+        if not self._blown_up:
+            self.t, self.x = until, x

@@ -1,0 +1,112 @@
+"""One run on one open link. It has no threads: whoever owns it calls the engine's two ticks, and `collect`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+
+from firmware_bridge import Link
+from firmware_bridge._types import STATES
+from slqrt.controller import Controller
+from slqrt.realtime._engine import Clock, Engine
+from slqrt.realtime.log import Log
+from slqrt.realtime.reasons import MESSAGES, REASONS
+from slqrt.realtime.recorder import Recorder
+from slqrt.realtime.settings import resolve
+from slqrt.realtime.status import Status
+from slqrt.status import MESSAGES as SOLVER_MESSAGES
+from slqrt.status import STATUSES
+from slqrt.tasks import Task
+
+STATUS_PERIOD = 0.1  # s between the log's /status messages
+PROGRAM_FAULT = 255
+
+
+class Session:
+    def __init__(
+        self, task: Task, controller: Controller, link: Link, clock: Clock, duration: float, keep_rows: bool
+    ) -> None:
+        self.task, self.controller, self.clock = task, controller, clock
+        self.settings = resolve(task, link, duration)
+        self.engine = Engine(self.controller._native, self.controller._table, link, clock, self.settings)
+        self.recorder = Recorder(task, keep_rows)
+        self.log: Log | None = None
+        self._message = ""
+        self._logged_state, self._logged_at = "", -STATUS_PERIOD
+
+    def describe(self) -> dict[str, Any]:
+        """The full settings, with every default filled in. Of a key there is only its file's path."""
+        task, settings = self.task, self.settings
+        tables = msgspec.to_builtins(task.file, enc_hook=lambda array: array.tolist())
+        tables["solver"] = msgspec.to_builtins(task.options)
+        tables["parameters"], tables["schedules"] = self.controller._values.tables()
+        tables["rates"]["command"] = settings.command_rate
+        tables["sim"] = {"x0": task.x0.tolist(), "duration": settings.duration}
+        tables["safety"]["measurement_timeout"] = settings.measurement_timeout
+        tables["safety"]["policy_timeout"] = settings.policy_timeout
+        return tables
+
+    def set(self, name: str, value: Any, times: Any, hold: bool) -> None:
+        self.controller.set(name, value, times=times, hold=hold)
+        self.engine.use_table(self.controller._table)
+        if self.log:
+            constants, schedules = self.controller._values.tables()
+            change = schedules.get(name, constants[name])
+            self.log.event(self.clock(), self.status().t, "set", name, msgspec.json.encode(change).decode())
+
+    def collect(self, last: bool = False) -> None:
+        """The recorder's tick: move what the engine has recorded to the summary and the log. It never waits."""
+        status, now = self.status(), self.clock()
+        commands, iterations = self.engine.take_rows()
+        self.recorder.add(commands, iterations)
+        if not self.log:
+            return
+        self.log.rows(commands, iterations)
+        if status.state != self._logged_state:
+            self.log.event(now, status.t, status.state, status.reason, status.message)
+        if last or status.state != self._logged_state or now >= self._logged_at + STATUS_PERIOD:
+            self.log.status(now, self.status())
+            self._logged_state, self._logged_at = status.state, now
+
+    def status(self) -> Status:
+        report = self.engine.report()
+        reason, health, measures = REASONS[report["reason"]], dict(report["health"]), report["measures"]
+        if reason and not self._message:
+            self._message = self._explain(reason, report)
+        device = STATES[health.pop("state")]
+        copied = "t x u commands skipped_commands iterations failed_iterations deadline_misses solve_us measurement_age"
+        return Status(
+            state="stopped" if reason else "armed" if report["commands"] else "disarmed",
+            reason=reason,
+            message=self._message if reason else "",
+            cost=measures["cost"],
+            violation=measures["violation"],
+            equality_residual=measures["residual"],
+            task_time=self.recorder.task_time,
+            dropped_messages=report["dropped"] + (self.log.dropped if self.log else 0),
+            device=device,
+            link=health,
+            **{name: report[name] for name in copied.split()},
+        )
+
+    def _explain(self, reason: str, report: dict[str, Any]) -> str:
+        entry, fault = report["outside"], report["health"]["fault"]
+        return MESSAGES[reason].format(
+            settings=self.settings,
+            label=self.task.layout.state_labels[entry],
+            value=report["outside_value"],
+            lower=self.settings.lower[entry],
+            upper=self.settings.upper[entry],
+            fault=fault,
+            closed=": its program ended" if fault == PROGRAM_FAULT else "",
+            solver=self._solver_message(reason, report),
+        )
+
+    def _solver_message(self, reason: str, report: dict[str, Any]) -> str:
+        """The plan may be read only if the solver thread made the stop itself: otherwise it may still be at work."""
+        if reason in ("no_first_plan", "solver_failed"):
+            return self.controller.plan.message
+        if report["failures"]:
+            return f"Its last failure was {STATUSES[report['last_failure']]!r}."
+        return SOLVER_MESSAGES["deadline"]
