@@ -55,7 +55,7 @@ def run(
         _protect(log, outputs)
     task = _load(name, overrides, {"link.url": link, "link.key_file": key_file})
     title = f"{task.name}, on {task.file.link.url or 'a simulated rig'}"
-    loop = Loop(task, duration=duration or task.file.sim.duration, log=log)  # type: ignore[arg-type]
+    loop = Loop(task, duration=duration or task.file.sim.duration, log=log)
     loop._keep_rows = bool(outputs["csv"] or outputs["plot"])
     with _link_errors(outputs["as_json"]), _catching_signals() as caught:
         try:

@@ -10,11 +10,10 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from slqrt._validation import convert
+from slqrt._checks import finite_array
 from slqrt.controller import Controller
 from slqrt.options import Options
 from slqrt.realtime import privileges, settings
@@ -46,20 +45,21 @@ class Loop:
 
     def __init__(
         self,
-        source: str | os.PathLike[str] | Controller | Problem,
+        source: str | os.PathLike[str] | Controller | Problem | Task,
         link: str | dict[str, Any] | None = None,
         *,
         duration: float = math.inf,
         log: str | os.PathLike[str] | None = None,
         **tables: Any,
     ) -> None:
-        if isinstance(duration, bool) or not isinstance(duration, Real) or not duration > 0:
+        seconds = finite_array(duration, "the duration", allow_inf=True)
+        if seconds.ndim or seconds <= 0:
             raise ValueError(f"the duration must be a positive number of seconds, not {duration!r}")
         if link == "":
             raise ValueError("the link is empty: give a URL, or None for a simulated rig")
         if link is not None:
             tables["link"] = {"url": link} if isinstance(link, str) else link
-        self._duration = float(duration)
+        self._duration = float(seconds)
         self._log = None if log is None else Path(log).expanduser()
         if self._log:
             check_path(self._log)
@@ -197,6 +197,5 @@ def _as_task(source: Any, tables: dict[str, Any]) -> Task:
             raise ValueError(f"a loop needs a task's name or path, a Controller or a Problem, not {source!r}")
         if not isinstance(tables.get("solver"), dict):
             raise ValueError("a Problem needs the solver's options: write solver={'horizon': ...}")
-        convert(tables["solver"], Options, "key", "solver.")
         source = Controller(source, **tables["solver"])
     return task_around(source, tables)

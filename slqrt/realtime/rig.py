@@ -70,6 +70,8 @@ def _state_vector(task: Task, values: dict[str, Any], table: str) -> Array:
 class Rig(Device):
     """It is held at the start until the first command, and goes back there for each new host."""
 
+    _epoch: float | None  # the clock time of the first command
+
     def __init__(self, plant: Plant, native: Any, url: str, clock: Clock) -> None:
         settings = plant.settings
         faults = ("delay", "jitter", "loss", "duplication", "reordering", "corruption", "seed")
@@ -115,7 +117,7 @@ class Rig(Device):
 
     def _rewind(self) -> None:
         self.t, self.x, self.u = 0.0, self.plant.x0, self.plant.safe_input
-        self._epoch: float | None = None
+        self._epoch = None
         self._blown_up = False
         self._pushes = list(self.plant.pushes)
         self._random = np.random.default_rng(self.plant.settings.seed)
