@@ -4,7 +4,8 @@ BIN := .venv/bin
 NATIVE := $(wildcard firmware_bridge/*.pyx firmware_bridge/*.pxd firmware_bridge/*.[ch] firmware_bridge/*/*.[ch] \
                      slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \
+        bench-tune-peers
 
 demo: .venv/installed
 	mkdir -p out
@@ -19,8 +20,31 @@ lint: .venv/lint-tools
 	git ls-files -z '*.pyx' '*.pxd' | xargs -0 $(BIN)/cython-lint
 	$(BIN)/mypy
 
+BENCH := $(BIN)/pytest bench --benchmark-columns=mean,median,max,rounds --benchmark-time-unit=us --benchmark-sort=name
+
 bench: .venv/test-tools
-	$(BIN)/pytest bench
+	$(BENCH)
+
+bench-save: .venv/test-tools
+	$(BENCH) --benchmark-autosave
+
+bench-compare: .venv/test-tools
+	$(BENCH) --benchmark-compare --benchmark-compare-fail=median:10%
+
+bench-check: .venv/installed
+	$(BIN)/python -m bench.regression check
+
+bench-baseline: .venv/installed
+	$(BIN)/python -m bench.regression store
+
+bench-self-test: .venv/installed
+	$(BIN)/python -m bench.regression self-test
+
+bench-peers: .venv/installed
+	$(BIN)/python -m bench.peers --plot out/peers.png
+
+bench-tune-peers: .venv/installed
+	$(BIN)/python -m bench.peers --search
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,1 @@
+"""slqrt, acados and Crocoddyl side by side."""

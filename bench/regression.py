@@ -1,0 +1,131 @@
+"""Instructions per real-time iteration, against a stored baseline. The machine's load cannot change them."""
+
+import dataclasses
+import json
+import os
+import pickle
+import platform
+import re
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from bench.building import BENCH, loop_library, require, run, shared_library
+from bench.counting import Case, count
+from slqrt.codegen.compiler import Compiler
+from slqrt.tasks import load_task
+
+BASELINE = BENCH / "baseline.json"
+TOLERANCE = 0.05
+SLOWDOWN = 0.15  # of the self-test
+TARGETS = {"x86_64": "-march=x86-64-v3", "aarch64": "-march=armv8-a"}  # valgrind has neither AVX-512 nor SVE
+SECONDS = {"cartpole": 4.0, "ballbot": 4.0, "quadruped": 1.5}  # of each closed loop, in which its constraints act
+COUNTER = """
+#include <valgrind/callgrind.h>
+void start(void) { CALLGRIND_START_INSTRUMENTATION; }
+void toggle(void) { CALLGRIND_TOGGLE_COLLECT; }
+void dump(void) { CALLGRIND_DUMP_STATS; }
+"""
+
+
+@click.group()
+def main() -> None:
+    """Count slqrt's instructions with callgrind."""
+    require(shutil.which("valgrind"), "valgrind", "valgrind")
+    os.environ["SLQRT_CFLAGS"] = TARGETS.get(platform.machine(), "")
+
+
+@main.command()
+def store() -> None:
+    """Make today's counts the baseline."""
+    counts = _count(_cases())
+    BASELINE.write_text(json.dumps({"toolchain": _toolchain(), "instructions": counts}, indent=2) + "\n")
+    print(BASELINE.read_text())
+
+
+@main.command()
+def check() -> None:
+    """Fail if an iteration takes more instructions than the baseline allows."""
+    if not BASELINE.exists():
+        raise SystemExit("there is no baseline: run make bench-baseline")
+    baseline = json.loads(BASELINE.read_text())
+    if baseline["toolchain"] != _toolchain():
+        raise SystemExit(
+            f"the baseline is from {baseline['toolchain']}, and this is {_toolchain()}: "
+            "run make bench-baseline on the commit to compare with"
+        )
+    if slower := _regressions(baseline["instructions"], _count(_cases())):
+        raise SystemExit(f"slower than the baseline: {', '.join(slower)}. If that is meant, run make bench-baseline")
+
+
+@main.command("self-test")
+def self_test() -> None:
+    """Show that the check passes an unchanged solver, and fails one that is 15% slower."""
+    cases = _cases()
+    baseline = _count(cases)
+    print("The same solver, in another process:")
+    if _regressions(baseline, _count(cases)):
+        raise SystemExit("self-test failed: a false alarm")
+    print(f"The solver with {SLOWDOWN:.0%} of its iterations done twice:")
+    if _regressions(baseline, _count([dataclasses.replace(case, waste=SLOWDOWN) for case in cases])) != list(baseline):
+        raise SystemExit("self-test failed: a slowdown got through")
+    print("self-test passed")
+
+
+def _regressions(baseline: dict[str, int], counts: dict[str, int]) -> list[str]:
+    if baseline.keys() != counts.keys():
+        raise SystemExit("the baseline has other cases: run make bench-baseline")
+    changes = {name: counts[name] / baseline[name] - 1 for name in counts}
+    for name, change in changes.items():
+        verdict = "SLOWER" if change > TOLERANCE else "faster: store a new baseline" if change < -TOLERANCE else "ok"
+        print(f"  {name:20}{baseline[name]:>12,} → {counts[name]:>12,}{change:+9.2%}  {verdict}", flush=True)
+    return [name for name, change in changes.items() if change > TOLERANCE]
+
+
+def _cases() -> list[Case]:
+    cases = []
+    for name, seconds in SECONDS.items():
+        for integrator in ("fixed", "adaptive"):
+            task = load_task(name, [f"solver.integrator={integrator}"])
+            cases.append(
+                Case(
+                    name=f"{name}, {integrator}",
+                    library=Path(str(task.compiled.module.__file__)),
+                    options=task.options.native(),
+                    table=task.values.table,
+                    x0=task.x0,
+                    inputs=len(task.layout.input_labels),
+                    rate=task.file.rates.solver,
+                    iterations=round(seconds * task.file.rates.solver),
+                )
+            )
+    return cases
+
+
+def _count(cases: list[Case]) -> dict[str, int]:
+    """The mean over each case's iterations, without the first call."""
+    with tempfile.TemporaryDirectory() as folder:
+        job, output = Path(folder, "job"), Path(folder, "counts")
+        arguments = (cases, loop_library(), shared_library("counter.c", COUNTER, ["-O1"]))
+        count(*arguments)  # at full speed first, so that a failing solver is found quickly
+        job.write_bytes(pickle.dumps(arguments))
+        options = ["--tool=callgrind", "--instr-atstart=no", "--collect-atstart=no", f"--callgrind-out-file={output}"]
+        run(["valgrind", "--quiet", *options, sys.executable, "-m", "bench.counting", job])
+        return {
+            case.name: round(_total(Path(f"{output}.{i}")) / (case.iterations - 1)) for i, case in enumerate(cases, 1)
+        }
+
+
+def _total(dump: Path) -> int:
+    return int(re.findall(r"^totals: (\d+)", dump.read_text(), re.MULTILINE)[0])
+
+
+def _toolchain() -> str:
+    return f"{run([Compiler.find().command[0], '--version']).splitlines()[0]} {os.environ['SLQRT_CFLAGS']}"
+
+
+if __name__ == "__main__":
+    main()
