@@ -4,7 +4,7 @@ BIN := .venv/bin
 NATIVE := $(wildcard firmware_bridge/*.pyx firmware_bridge/*.pxd firmware_bridge/*.[ch] firmware_bridge/*/*.[ch] \
                      slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd)
 
-.PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \
+.PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \ bench-realtime
         bench-tune-peers
 
 demo: .venv/installed
@@ -17,7 +17,7 @@ test: .venv/test-tools
 lint: .venv/lint-tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	git ls-files -z '*.pyx' '*.pxd' | xargs -0 $(BIN)/cython-lint
+	git ls-files -z '*.pyx' '*.pxd' | PATH="$(BIN):$$PATH" xargs -0 cython-lint
 	$(BIN)/mypy
 
 BENCH := $(BIN)/pytest bench --benchmark-columns=mean,median,max,rounds --benchmark-time-unit=us --benchmark-sort=name
@@ -45,6 +45,9 @@ bench-peers: .venv/installed
 
 bench-tune-peers: .venv/installed
 	$(BIN)/python -m bench.peers --search
+
+bench-realtime: .venv/installed
+	$(BIN)/python -m bench.realtime $(FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

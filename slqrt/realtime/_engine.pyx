@@ -15,6 +15,7 @@ from slqrt.realtime cimport system
 from slqrt.realtime.commander cimport ROW_HEADER, Commander, Report, command_tick
 from slqrt.realtime.handover cimport Mailbox, Ring, draft, newest, publish
 from slqrt.realtime.planner cimport Planner, Tally, solver_tick
+from slqrt.realtime.safety cimport check_signals
 from slqrt.realtime.shared cimport HEADER_BYTES, REQUESTED, Shared, latch
 from slqrt.realtime.timing cimport Cadence, Time, read_clock
 
@@ -35,7 +36,7 @@ def count_signals(int number):
 
 @cython.final
 cdef class Clock:
-    """CLOCK_MONOTONIC times `speed`. With speed 0 it reads `manual`, which each reading raises by `creep`."""
+    """CLOCK_MONOTONIC times `speed`. With speed 0 it stays where `move` puts it, but for `creep` at each reading."""
 
     cdef Time time
 
@@ -167,6 +168,8 @@ cdef class Engine:
             system.wait_readable(descriptor, min(seconds, LONGEST_WAIT))
 
     def stop(self):
+        """A signal that led Python here is the better reason."""
+        latch(&self.shared, check_signals(&self.commander.guard))
         latch(&self.shared, REQUESTED)
 
     def quit(self):

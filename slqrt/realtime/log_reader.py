@@ -15,6 +15,7 @@ from mcap.records import Channel, Message, Metadata
 from mcap.stream_reader import StreamReader
 
 from slqrt.realtime.log_format import FORMAT, METADATA
+from slqrt.realtime.reasons import HARMLESS
 from slqrt.record import Record
 
 
@@ -84,7 +85,7 @@ def _read(path: Path) -> Recording:
         cost=cost,
         violation=violation,
         equality_residual=residual,
-        task_time=status.get("task_time") if status.get("ok") else None,
+        task_time=status.get("task_time") if status.get("reason") in HARMLESS else None,
         failed_iterations=status.get("failed_iterations", 0),
         first_solve_us=solve_us[0] if solve_us else math.nan,
         solve_us=np.array(solve_us[1:], dtype=float),

@@ -28,3 +28,4 @@ MESSAGES = {
 }
 REASONS = tuple(MESSAGES)
 ORDERLY = ("", "finished", "requested")
+HARMLESS = (*ORDERLY, "sigint", "sigterm")  # the control was sound, so its task time stands

@@ -8,6 +8,7 @@ from array import array
 import numpy as np
 
 from slqrt._checks import Array
+from slqrt.realtime.reasons import HARMLESS
 from slqrt.realtime.status import Status
 from slqrt.record import Record
 from slqrt.tasks import Task
@@ -77,7 +78,7 @@ class Recorder:
             cost=status.cost,
             violation=status.violation,
             equality_residual=status.equality_residual,
-            task_time=status.task_time if status.ok else None,
+            task_time=status.task_time if status.reason in HARMLESS else None,
             failed_iterations=status.failed_iterations,
             first_solve_us=self._first_solve_us,
             solve_us=self._solve_us.values(),

@@ -15,7 +15,7 @@ def describe(record: Record, title: str) -> str:
         "violation": f"{record.violation:.3g}",
         "equality residual": f"{record.equality_residual:.3g}" if record.equality_residual else None,
         "task time": "never" if record.task_time is None else f"{record.task_time:.2f} s",
-        "first solve": duration(record.first_solve_us),
+        "first solve": duration(record.first_solve_us) if np.isfinite(record.first_solve_us) else None,
     }
     if record.solve_us.size:
         lines["iteration"] = ", ".join(f"{name} {duration(value)}" for name, value in times.items())

@@ -1,0 +1,124 @@
+"""Processes that are killed, frozen or signalled. How soon the safe action comes is tested in lock-step."""
+
+import json
+import signal
+import threading
+import time
+
+import pytest
+
+import firmware_bridge
+import slqrt
+from slqrt.realtime.log_reader import read_log
+from slqrt.realtime.rig_process import RigProcess
+from tests.realtime.lockstep import PATIENCE, task_with
+from tests.realtime.wallclock import PATIENT, until
+
+
+class Stand(firmware_bridge.Device):
+    """A cart-pole that is clamped, and notes what it is told."""
+
+    def __init__(self, watchdog):
+        super().__init__("udp://127.0.0.1:0", measured=4, inputs=1, rate=100, watchdog=watchdog)
+        self.forces, self.times, self.stops = [], [], []
+
+    def measure(self, now):
+        return [0, 0.1, 0, 0]
+
+    def apply(self, now, inputs, planned):
+        self.forces.append(inputs[0])
+        self.times.append(now)
+
+    def safe(self, now, reason):
+        self.stops.append(reason)
+
+
+@pytest.fixture
+def controlled(spawn):
+    """Starts `slqrt run` on a Stand, and returns both once commands flow."""
+    served = []
+
+    def start(*flags, watchdog=1.0):
+        stand = Stand(watchdog)
+        served.append((stand, threading.Thread(target=stand.serve)))
+        served[-1][1].start()
+        patience = [f"--set=safety.{key}={value}" for key, value in PATIENT.items()]
+        run = spawn(
+            "-m", "slqrt", "run", "cartpole", "--link", stand.url, "--duration=inf", "--json", *patience, *flags
+        )
+        until(lambda: len(stand.forces) > 40 or run.poll() is not None, 5 * PATIENCE)  # it may have to compile
+        assert run.poll() is None, run.stderr.read()
+        return stand, run
+
+    yield start
+    for stand, thread in served:
+        stand.shutdown()
+        thread.join()
+        assert all(abs(force) <= 5 for force in stand.forces)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_orders_the_safe_action_and_keeps_the_results(controlled, tmp_path, number):
+    stand, run = controlled("--log", tmp_path / "run.mcap", "--csv", tmp_path / "run.csv", watchdog=30)
+    run.send_signal(number)
+    output, errors = run.communicate(timeout=PATIENCE)
+    until(lambda: stand.stops == ["disarmed", "host"])
+    assert run.returncode == 1 and number.name in errors and "Traceback" not in errors
+    assert json.loads(output)["ok"] is False
+    log = read_log(tmp_path / "run.mcap")
+    assert log.finished and number.name in log.record.message
+    assert len((tmp_path / "run.csv").read_text().splitlines()) - 1 == len(log.record.t) >= len(stand.forces)
+
+
+def test_a_frozen_controller(controlled):
+    stand, run = controlled()
+    run.send_signal(signal.SIGSTOP)
+    until(lambda: stand.stops == ["disarmed", "watchdog"])
+    applied = len(stand.forces)
+    run.send_signal(signal.SIGCONT)
+    _, errors = run.communicate(timeout=PATIENCE)
+    assert run.returncode == 1 and "watchdog" in errors and len(stand.forces) == applied
+
+
+def test_a_killed_controller_leaves_a_log_that_opens(controlled, tmp_path):
+    lost = []
+    while len(lost) < 3 and min(lost, default=1) > 0.2:  # a starved recorder says nothing of the log's design
+        path = tmp_path / f"{len(lost)}.mcap"
+        stand, run = controlled("--log", path)
+        run.kill()
+        until(lambda stand=stand: stand.stops == ["disarmed", "watchdog"])
+        log = read_log(path)
+        assert not log.finished and not log.record.ok
+        logged = min(len(log.record.t), len(stand.forces))
+        assert log.record.u[:logged, 0] == pytest.approx(stand.forces[:logged], abs=1e-6)
+        lost.append(stand.times[-1] - stand.times[max(logged - 1, 0)])
+    assert min(lost) <= 0.2
+
+
+@pytest.mark.parametrize(("url", "reason"), [("udp://127.0.0.1:0", "stale_measurement"), ("pty://", "link_lost")])
+def test_a_killed_rig(url, reason):
+    rig = RigProcess()
+    try:
+        link = rig.serve(task_with("cartpole", f"rig.url={url}", "rig.watchdog=5"))
+        with slqrt.Loop("cartpole", link, safety=PATIENT | {"measurement_timeout": 1}) as loop:
+            assert loop.status.state == "armed"
+            rig.process.kill()
+            assert loop.wait(PATIENCE) and loop.status.reason == reason
+            commands = loop.status.commands
+            time.sleep(0.05)
+            assert loop.status.commands == commands
+    finally:
+        rig.close()
+
+
+def test_a_program_that_forgets_to_stop_still_does(spawn, tmp_path):
+    script = (
+        "import os, signal, sys, time, slqrt\n"
+        f"slqrt.Loop('cartpole', log=sys.argv[1], safety={PATIENT}, rig={{'watchdog': 5}}).start()\n"
+        "os.kill(os.getpid(), signal.SIGTERM)\n"
+        "time.sleep(60)"
+    )
+    program = spawn("-c", script, tmp_path / "run.mcap")
+    program.communicate(timeout=5 * PATIENCE)  # it also waits for the rig, which shares standard error
+    log = read_log(tmp_path / "run.mcap")
+    assert program.returncode == 128 + signal.SIGTERM and log.finished and "SIGTERM" in log.record.message
