@@ -4,8 +4,8 @@ BIN := .venv/bin
 NATIVE := $(wildcard firmware_bridge/*.pyx firmware_bridge/*.pxd firmware_bridge/*.[ch] firmware_bridge/*/*.[ch] \
                      slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd)
 
-.PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \ bench-realtime
-        bench-tune-peers
+.PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \
+        bench-tune-peers bench-realtime
 
 demo: .venv/installed
 	mkdir -p out
