@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from slqrt.errors import BuildError
-    from slqrt.controller import Controller, solve
+    from slqrt.controller import Controller
     from slqrt.plan import Plan
     from slqrt.problem import Problem
     from slqrt.realtime.loop import Loop
+    from slqrt.solving import solve
 
 __all__ = ["BuildError", "Controller", "Loop", "Plan", "Problem", "solve"]
 
@@ -19,7 +20,7 @@ _HOMES = {
     "Loop": "realtime.loop",
     "Plan": "plan",
     "Problem": "problem",
-    "solve": "controller",
+    "solve": "solving",
 }
 
 

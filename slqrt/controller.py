@@ -1,13 +1,10 @@
-"""Model predictive control, one iteration a call, and solving one trajectory to convergence."""
+"""Model predictive control, one iteration a call."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import msgspec
-
-from slqrt._checks import Array, as_vector
+from slqrt._checks import Array
 from slqrt._validation import convert
 from slqrt.layout import Compiled
 from slqrt.options import Options
@@ -21,10 +18,12 @@ if TYPE_CHECKING:
 class Controller:
     """Compiles the problem, or finds it in the cache. Later changes to the problem do not reach it."""
 
+    _thorough = False
+
     def __init__(self, problem: Problem, **options: Any) -> None:
         self._options = convert(options, Options, "option")
         self._compiled = _compiled(problem)
-        self._native = self._compiled.module.Native(self._options.native())
+        self._native = self._compiled.module.Native(self._options.native(self._thorough))
         self._use(Values.defaults(self._compiled.layout), check_bounds=True)
 
     def step(self, t: float, x: Any) -> Array:
@@ -50,13 +49,7 @@ class Controller:
     @property
     def plan(self) -> Plan:
         """The plan in force, with the status of the last step."""
-        return self._plan(good=("iterated", "converged", "iteration_limit", "stalled"))
-
-    def _plan(self, good: tuple[str, ...]) -> Plan:
-        snapshot = self._native.snapshot(self._table)
-        if snapshot is None:
-            raise ValueError("there is no plan yet: call step(t, x) first")
-        return read_plan(self._compiled, snapshot, self._options.integrator == "fixed", good)
+        return read_plan(self._compiled, self._native, self._table, held=self._options.integrator == "fixed")
 
     def _use(self, values: Values, check_bounds: bool) -> None:
         if check_bounds:
@@ -65,16 +58,6 @@ class Controller:
             if any(self._native.bounds_cross(values.table, t) for t in knots or [0.0]):
                 raise ValueError("these parameters put an input's lower bound above its upper bound: change them")
         self._values, self._table = values, values.table
-
-
-def solve(problem: Problem, x0: Any, *, parameters: Mapping[str, Any] | None = None, **options: Any) -> Plan:
-    """The optimal trajectory from x0 at time zero. `parameters` replaces defaults; the options are Controller's."""
-    given = convert({"intervals": 200, "grading": 3.0} | options, Options, "option")
-    controller = Controller(problem, **msgspec.structs.asdict(given))
-    for name, value in (parameters or {}).items():
-        controller.set(name, value)
-    controller.step(0.0, as_vector(x0, len(controller._compiled.layout.state_labels), "the start x0"))
-    return controller._plan(good=("converged",))
 
 
 def _compiled(problem: Problem | Compiled) -> Compiled:

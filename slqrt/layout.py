@@ -1,5 +1,6 @@
 """What a compiled problem's numbers mean: names, shapes and places. It needs no CasADi."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -10,6 +11,7 @@ from slqrt._checks import Array
 class Parameter:
     offset: int  # in the flat parameter vector, where a matrix lies row by row
     default: Array
+    angles: tuple[int, ...]  # the entries that are references of periodic states
     in_dynamics: bool
     in_bounds: bool
     in_switch: bool  # some when= depends on it
@@ -41,6 +43,7 @@ class Layout:
 class Compiled:
     module: ModuleType  # core/solver.pyx, built for this problem
     layout: Layout
+    culprit: Callable[[Array, Array], str | None] | None = None  # names the term that is not finite at (z, p)
 
 
 def _labels(vectors: dict[str, range]) -> list[str]:

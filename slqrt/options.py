@@ -26,31 +26,33 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     input_bounds: InputBounds = "exact"
     integrator: Integrator = "fixed"
     first_iterations: Annotated[int, Meta(ge=1, le=1_000_000)] = 1000
-    intervals: Annotated[int, Meta(ge=1, le=100_000)] = 60
-    grading: Annotated[float, Meta(ge=1, le=1000)] = 5.0
-    order: Literal[1, 2, 4] = 4
-    step_tolerance: Annotated[float, Meta(ge=1e-12, le=1)] = 1e-3
-    max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] = 1000
-    cost_tolerance: Positive = 1e-7
+    intervals: Annotated[int, Meta(ge=1, le=100_000)] | None = None
+    grading: Annotated[float, Meta(ge=1, le=1000)] | None = None
+    order: Literal[1, 2, 4] | None = None
+    step_tolerance: Annotated[float, Meta(ge=1e-12, le=1)] | None = None
+    max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] | None = None
+    cost_tolerance: Positive | None = None
     constraint_tolerance: Positive = 1e-4
-    k0: float = 1
-    k1: float = 0
-    k2: float = 0
-    k3: float = 0
-    k4: float = 0
-    k5: float = 0
-    k6: float = 0
-    k7: float = 0
 
-    def native(self) -> SimpleNamespace:
-        """As core/solver.pyx reads them."""
+    def native(self, thorough: bool) -> SimpleNamespace:
+        """As core/solver.pyx reads them, for solve (`thorough`) or for a controller."""
+        intervals = self.intervals or (100 if thorough else 60)
+        grading = self.grading or (1 if thorough else 5)
         derived = {
             "method": METHODS.index(self.method),
             "adaptive": self.integrator == "adaptive",
             "exact_bounds": self.input_bounds == "exact",
-            "ratio": self.grading ** (1 / max(self.intervals - 1, 1)),
+            "thorough": thorough,
+            "intervals": intervals,
+            "most_intervals": self.intervals or (6400 if thorough else intervals),
+            "ratio": grading ** (1 / max(intervals - 1, 1)),
+            "max_steps": (20_000 if thorough else 1000) if self.max_steps is None else self.max_steps,
+            "step_tolerance": self.step_tolerance or (1e-5 if thorough else 1e-3),
+            "cost_tolerance": self.cost_tolerance or (1e-7 if self.integrator == "fixed" else 1e-5),
+            "order": self.order or 4,
+            "automatic_steps": self.order is None,
             "automatic_rho": self.rho is None,
-            "rho": self.rho or 10.0,
+            "rho": self.rho or 1.0,
             "dual_step": self.dual_step or 0.0,
         }
         return SimpleNamespace(**msgspec.structs.asdict(self) | derived)

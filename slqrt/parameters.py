@@ -83,6 +83,10 @@ def _schedule(name: str, parameter: Parameter, times: Array, values: Array, hold
             f"not shape {values.shape}"
         )
     values = values.reshape(times.size, -1)
+    for entry in parameter.angles:
+        angles = values[:, entry]
+        if np.abs(angles).max() <= np.pi + 1e-9 or (times.size > 2 and np.ptp(angles) <= 2 * np.pi):  # it may wrap
+            values[:, entry] = np.unwrap(angles, discont=1.25 * np.pi)
     changes = (values[1:] != values[:-1]).any(axis=1)
     if parameter.in_switch and not hold and changes.any():
         raise ValueError(f"parameter {name!r} switches constraints on and off, so its schedule needs hold=True")

@@ -29,17 +29,13 @@ class Plan:
     multipliers: dict[str, Array] = field(repr=False)  # (nodes, rows) for each constraint
 
 
-def read_plan(compiled: Compiled, snapshot: tuple[bytes, Any, Any], held: bool, good: tuple[str, ...]) -> Plan:
-    """From the core's snapshot. `held` says that inputs are constant over an interval; `good` lists the ok statuses."""
+def read_plan(compiled: Compiled, native: Any, table: bytes, held: bool) -> Plan:
+    """The plan of a core/solver.pyx object. `held` says that inputs are constant over an interval."""
+    snapshot = native.snapshot(table)
+    if snapshot is None:
+        raise ValueError("there is no plan yet: call step(t, x) first")
     raw, outcome, assessment = snapshot
-    layout, fields = compiled.layout, compiled.module.NODE_FIELDS
-    node = {
-        "names": list(fields),
-        "offsets": [offset for offset, _ in fields.values()],
-        "formats": [(np.float64, shape) for _, shape in fields.values()],
-        "itemsize": compiled.module.NODE_BYTES,
-    }
-    nodes = np.frombuffer(raw, np.dtype(node))  # type: ignore[call-overload]
+    layout, nodes = compiled.layout, _nodes(compiled, raw)
     t, x, u = (nodes[name].copy() for name in "txu")
     gains = nodes["K"][:, :, : x.shape[1]].copy()
     rows = np.hstack([-nodes["lam"], nodes["nu"]])  # so that the Lagrangian is the cost less ν · row, for every kind
@@ -48,11 +44,13 @@ def read_plan(compiled: Compiled, snapshot: tuple[bytes, Any, Any], held: bool, 
         u[-1], gains[-1], rows[-1, : layout.first_state_row] = u[-2], gains[-2], rows[-2, : layout.first_state_row]
 
     status = STATUSES[outcome["status"]]
-    row = layout.row_names[outcome["row"]] if outcome["row"] >= 0 else None
+    outcome["row"] = layout.row_names[outcome["row"]] if outcome["row"] >= 0 else None
+    if status == "not_finite":
+        outcome["term"] = _culprit(compiled, native, table, outcome["time"]) or "A term of the model"
     return Plan(
-        ok=status in good,
+        ok=status in ("iterated", "converged", "iteration_limit", "stalled"),
         status=status,
-        message=MESSAGES[status].format(**outcome | {"row": row}),
+        message=MESSAGES[status].format(**outcome),
         cost=assessment["cost"],
         violation=assessment["violation"],
         iterations=outcome["iterations"],
@@ -62,3 +60,24 @@ def read_plan(compiled: Compiled, snapshot: tuple[bytes, Any, Any], held: bool, 
         gains=gains,
         multipliers={name: rows[:, list(places)] for name, places in layout.constraints.items()},
     )
+
+
+def _nodes(compiled: Compiled, raw: bytes) -> Any:
+    fields = compiled.module.NODE_FIELDS
+    node: Any = {
+        "names": list(fields),
+        "offsets": [offset for offset, _ in fields.values()],
+        "formats": [(np.float64, shape) for _, shape in fields.values()],
+        "itemsize": compiled.module.NODE_BYTES,
+    }
+    return np.frombuffer(raw, np.dtype(node))
+
+
+def _culprit(compiled: Compiled, native: Any, table: bytes, time: float) -> str | None:
+    """The backward pass meets a NaN at its node, or within an interval of it."""
+    nodes = _nodes(compiled, native.nominal())
+    for node in nodes[np.argsort(np.abs(nodes["t"] - time))[:3]] if compiled.culprit else []:
+        z, p = np.concatenate([node["u"], node["x"]]), native.parameters_at(table, node["t"], node["lookup"])
+        if compiled.culprit and (term := compiled.culprit(z, p)):
+            return term
+    return None

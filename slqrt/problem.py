@@ -205,7 +205,7 @@ def _row_value(comparison: ca.SX, name: str) -> tuple[ca.SX, bool]:
 
 
 def _scalars(expression: ca.SX) -> list[ca.SX]:
-    return list(ca.vertsplit(ca.vec(expression)))
+    return list(ca.vertsplit(ca.vec(expression))) if expression.numel() else []
 
 
 def _identifier(name: str) -> str:

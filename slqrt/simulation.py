@@ -10,6 +10,7 @@ import numpy as np
 
 from slqrt.controller import Controller
 from slqrt.record import Record
+from slqrt.solving import Solver
 from slqrt.status import FIRST_FAULT
 from slqrt.tasks import Task
 
@@ -72,12 +73,11 @@ def simulate(task: Task, watch: Callable[[float, Controller], None] | None = Non
 
 
 def solve_once(task: Task) -> Record:
-    """The first plan, as a record with a row for each node."""
-    mpc = task.controller()
+    """One converged plan, as a record with a row for each node."""
+    mpc = task.controller(Solver)
     start = perf_counter_ns()
-    mpc.step(0.0, task.x0)
+    plan = mpc.converge(task.x0)
     elapsed = perf_counter_ns() - start
-    plan = mpc._plan(good=("converged",))
     return Record(
         ok=plan.ok,
         message=plan.message,

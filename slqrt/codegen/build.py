@@ -13,6 +13,7 @@ from types import ModuleType
 
 from slqrt.codegen.cache import cached, digest
 from slqrt.codegen.compiler import CORE, Compiler, cythonize
+from slqrt.codegen.diagnosis import culprit
 from slqrt.codegen.model import Model
 from slqrt.layout import Compiled
 
@@ -20,7 +21,7 @@ _SOLVER = CORE / "solver.pyx"
 
 
 def compile_model(model: Model) -> Compiled:
-    return Compiled(build_module(model, _SOLVER), model.layout)
+    return Compiled(build_module(model, _SOLVER), model.layout, functools.partial(culprit, model))
 
 
 def build_module(model: Model, source: Path) -> ModuleType:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slqrt.codegen.model import Cost, Model, column
+from slqrt.problem import _scalars
 
 Mask = NDArray[np.bool_]
 
@@ -33,7 +34,7 @@ class Interface:
 def differentiate(model: Model) -> Interface:
     z, p, nu, nx = model.z, model.p, model.u.numel(), model.x.numel()
     first_input_row, first_state_row, first_terminal_row = model.row_starts
-    rows = _scalar_rows(model.h)
+    rows = _scalars(model.h)
     weights = ca.SX.sym("weights", 2)
     state_cost, input_cost, terminal_cost = model.state_cost, model.input_cost, model.terminal_cost
 
@@ -49,7 +50,7 @@ def differentiate(model: Model) -> Interface:
     g_by_input = g_rows[:nu, :]
     routines = [
         Routine("limits", [p], [model.lower, model.upper, model.switches]),
-        Routine("guess", [p], [model.guess]),
+        Routine("guess", [p], [model.guess, model.references]),
         Routine("values", [z, p], [model.f, column(state_cost.value(), input_cost.value()), model.g, path_rows], 1),
         Routine("end_values", [z, p], [column(state_cost.value(), terminal_cost.value()), end_rows]),
         Routine("derivatives", [z, p, weights], [model.f, flow_jacobian, model.g, g_rows, *path.outputs], 2),
@@ -60,14 +61,18 @@ def differentiate(model: Model) -> Interface:
         Routine("equalities", [z, p], [model.g, g_by_input]),
     ]
 
-    steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4)]
+    steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4, nx + 1)]
     tables = {
         "PERIODIC": [int(flag) for flag in model.periodic],
+        "HAS_REFERENCE": [int(flag) for flag in model.has_reference],
+        "IS_CURVED": [int(flag) for flag in ca.which_depends(model.h, z, 2, True)],
+        "LAST_ROW_OF": [int(np.flatnonzero(used).max(initial=-1)) for used in _mask(path.jacobian) | _mask(end.jacobian)],
         "IS_EQUALITY": [int(row.equality) for row in model.penalised],
         **_pattern("FLOW", _mask(flow_jacobian)),
         **_pattern("EULER", steps[0]),
         **_pattern("MIDPOINT", steps[1]),
         **_pattern("RK4", steps[2]),
+        **_pattern("SUBSTEPS", steps[3]),
         **_pattern("G_ROWS", _mask(g_rows)),
         **_pattern("D_ROWS", _mask(g_by_input)),
         **path.tables("PATH"),
@@ -83,11 +88,14 @@ def differentiate(model: Model) -> Interface:
         "FIRST_STATE_ROW": first_state_row,
         "FIRST_TERMINAL_ROW": first_terminal_row,
         "NNZ_FLOW": flow_jacobian.nnz(),
-        "NNZ_STEP": int(steps[2].sum()),
+        "NNZ_STEP": int(steps[3].sum()),
+        "NNZ_INPUT_ROWS": h_jacobian[first_input_row:first_state_row, :].nnz(),
         "NNZ_G": g_rows.nnz(),
         "NNZ_H": max(path.jacobian.nnz(), end.jacobian.nnz()),
         **path.sizes("PATH"),
         **end.sizes("END"),
+        "COST_IS_CONVEX": int(all(cost.general.is_zero() for cost in (state_cost, input_cost, terminal_cost))),
+        "ANY_REFERENCE": int(any(model.has_reference)),
         "MAX_BLOCK": max(map(len, path.blocks + end.blocks), default=0),
     }
     return Interface(sizes, tables, routines)
@@ -140,10 +148,6 @@ class _Quadratic:
         }
 
 
-def _scalar_rows(vector: ca.SX) -> list[ca.SX]:
-    return list(ca.vertsplit(vector)) if vector.numel() else []
-
-
 def _jacobians(vectors: list[ca.SX], z: ca.SX) -> list[ca.SX]:
     """Differentiating the vectors together shares their common work."""
     offsets = np.cumsum([0, *(vector.numel() for vector in vectors)]).tolist()
@@ -155,7 +159,9 @@ def _step_mask(flow: Mask, stages: int) -> Mask:
     nx, nz = flow.shape
     slope = flow
     for _ in range(stages - 1):
-        slope = flow | (flow[:, nz - nx :].astype(float) @ slope > 0)
+        before, slope = slope, flow | (flow[:, nz - nx :].astype(float) @ slope > 0)
+        if (slope == before).all():
+            break
     return slope | np.eye(nx, nz, nz - nx, dtype=bool)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -62,6 +63,7 @@ class Model:
         self.state_cost, self.input_cost, self.terminal_cost = Cost(), Cost(), Cost()
         self._sort_costs(problem)
         self._sort_rows(problem)
+        self._find_references()
         self.g = column(*(row.value for row in self.projected))
         self.h = column(*(row.value for row in self.penalised))
         self.switches = column(*(row.when for row in self.projected + self.penalised))
@@ -92,7 +94,7 @@ class Model:
             if terminal:
                 self.terminal_cost.general += cost
                 continue
-            terms = list(_summands(cost))
+            terms = list(summands(cost))
             for term, uses_input in zip(terms, self._uses_input(column(*terms)), strict=True):
                 (self.input_cost if uses_input else self.state_cost).general += term
 
@@ -125,15 +127,29 @@ class Model:
         self.penalised = [row for group in groups for row in group]
         self.row_starts = np.cumsum([len(group) for group in groups[:3]]).tolist()  # input, state, terminal rows
 
+    def _find_references(self) -> None:
+        """What each periodic state is drawn to, where a least-squares row is a multiple of state − reference."""
+        self.references, self.has_reference = ca.SX.zeros(self.x.numel()), [False] * self.x.numel()
+        rows = column(*(r for cost in (self.terminal_cost, self.state_cost) for r, _ in cost.squares))
+        angles = self.x[np.flatnonzero(self.periodic).tolist(), :]
+        for row in itertools.compress(_scalars(rows), ca.which_depends(rows, angles, 1, True)):
+            slope = ca.jacobian(row, self.x)
+            if slope.nnz() == 1 and slope.is_constant() and not slope.is_zero():
+                i = slope.sparsity().get_col()[0]
+                self.references[i], self.has_reference[i] = -ca.substitute(row, self.x[i], 0) / slope[i], True
+
     def _layout(self, problem: Problem) -> Layout:
         limits = ca.vertcat(self.lower, self.upper)
         in_dynamics, in_bounds, in_switch = (
             ca.which_depends(expression, self.p, 1, False) for expression in (self.f, limits, self.switches)
         )
+        slopes = ca.jacobian(self.references, self.p)
+        angles = [j for j, slope in zip(slopes.sparsity().get_col(), slopes.nonzeros(), strict=True) if slope.is_one()]
         parameters = {}
         for name, span in _spans(problem._parameters, first=1).items():
             uses = (any(flags[span.start : span.stop]) for flags in (in_dynamics, in_bounds, in_switch))
-            parameters[name] = Parameter(span.start, problem._defaults[name], *uses)
+            entries = tuple(j - span.start for j in angles if j in span)
+            parameters[name] = Parameter(span.start, problem._defaults[name], entries, *uses)
         rows = self.projected + self.penalised
         place = {id(row): i for i, row in enumerate(rows)}
         constraints: dict[str, tuple[int, ...]] = {}
@@ -202,7 +218,7 @@ def _finite(bounds: ca.SX) -> ca.SX:
     return column(*(ca.SX(np.clip(float(b), -UNBOUNDED, UNBOUNDED)) if b.is_constant() else b for b in _scalars(bounds)))
 
 
-def _summands(expression: ca.SX) -> Iterator[ca.SX]:
+def summands(expression: ca.SX) -> Iterator[ca.SX]:
     """The terms of a sum, looking through signs and constant factors."""
     pending = [(1.0, expression)]
     while pending:

@@ -3,15 +3,17 @@
 # Inputs come first in a block, so R stays positive definite and Q − PᵀR⁻¹P positive semidefinite.
 
 from slqrt.core.lanes cimport if_less, lanes, splat, vabs, vmax
-from slqrt.core.model cimport MAX_BLOCK, NU, NZ, Terms
+from slqrt.core.linalg cimport copy
+from slqrt.core.model cimport MAX_BLOCK, NNZ_HESSIAN, NU, NZ, Terms
 
 
-cdef inline void convexify(const Terms* terms, int block, lanes* hessian) noexcept nogil:
+cdef inline lanes convexify(const Terms* terms, int block, lanes* hessian) noexcept nogil:
+    """Returns the largest relative change."""
     cdef const int* members = terms.blocks.index + terms.blocks.start[block]
     cdef int n = terms.blocks.start[block + 1] - terms.blocks.start[block]
     cdef lanes M[MAX_BLOCK][MAX_BLOCK]  # the upper triangle
     cdef lanes allowance[MAX_BLOCK]  # 1 / the most that one elimination may take from a diagonal entry
-    cdef lanes tiny = splat(1e-150), scale, entry, pivot, weight
+    cdef lanes tiny = splat(1e-150), change = splat(0), scale, entry, pivot, weight
     cdef int i, j, k, slot
     for i in range(n):
         for j in range(i, n):
@@ -29,8 +31,29 @@ cdef inline void convexify(const Terms* terms, int block, lanes* hessian) noexce
         for j in range(i + 1, n):
             pivot = vmax(M[i][j] * M[i][j] * allowance[j], pivot)
         hessian[terms.slot[members[i] * (NZ + 1)]] += pivot - M[i][i]
+        change = vmax(change, (pivot - M[i][i]) * allowance[i])
         pivot = splat(1) / vmax(tiny, pivot)
         for j in range(i + 1, n):
             weight = M[i][j] * pivot
             for k in range(j, n):
                 M[j][k] -= weight * M[i][k]
+    return change
+
+
+cdef inline void add_if_convex(const Terms* terms, const lanes* bends, lanes* hessian) noexcept nogil:
+    """Add the rows' curvature to each block that stays convex, as a friction cone's does. An obstacle's is left out:
+    a block that is only just convex again gives wild steps."""
+    cdef lanes trial[NNZ_HESSIAN]
+    cdef const int* members = terms.blocks.index
+    cdef lanes change
+    cdef int block, i, j, slot
+    copy(trial, hessian, terms.entries)
+    for i in range(terms.curvature_entries):  # an idle row's may be NaN
+        trial[terms.curvature_slot[i]] += if_less(vabs(bends[i]), splat(1e300), bends[i], splat(0))
+    for block in range(terms.block_count):
+        change = convexify(terms, block, trial)
+        for i in range(terms.blocks.start[block], terms.blocks.start[block + 1]):
+            for j in range(i, terms.blocks.start[block + 1]):
+                slot = terms.slot[members[i] * NZ + members[j]]
+                if slot >= 0:
+                    hessian[slot] = if_less(change, splat(1e-9), trial[slot], hessian[slot])

@@ -11,9 +11,11 @@ cdef struct Stop:
     double lookup
 
 cdef struct Grid:
-    int intervals
+    int intervals  # at most
+    int count  # of intervals now
     double horizon
     double focus  # an interval's ideal length is proportional to its distance from the present plus this
+    double period  # between the last two calls: an input is held so long, so no interval need be shorter
     double* times  # [intervals + 1]
     Stop* stops  # [intervals + 1 + 2 MAX_JUMPS] the times and the schedules' jumps
     int stop_count
@@ -28,35 +30,47 @@ cdef inline void lay_grid(Grid* self, double t, double ratio) noexcept nogil:
         total += length
         length *= ratio
     total = self.times[self.intervals]
+    self.count, self.period = self.intervals, 0
     self.focus = self.horizon / total / max(ratio - 1, 1e-9)
     for k in range(self.intervals + 1):
         self.times[k] = t + self.horizon * (self.times[k] / total)
 
 
-cdef inline void advance_grid(Grid* self, double t) noexcept nogil:
+cdef inline void advance_grid(Grid* self, double t, bint held) noexcept nogil:
     cdef double margin = 1e-6 * self.horizon + resolution(t)
     cdef int count = 1, k
-    for k in range(1, self.intervals):
-        if t + margin < self.times[k] < t + self.horizon - margin:
+    if held and t > self.times[0]:
+        self.period = min(t - self.times[0], self.horizon / 8)
+    for k in range(1, self.count):
+        if t + max(margin, 0.9 * self.period) < self.times[k] < t + self.horizon - margin:
             self.times[count] = self.times[k]
             count += 1
-    self.times[0], self.times[count] = t, t + self.horizon
-    while count < self.intervals:
-        _split_longest(self, count)
-        count += 1
+    self.times[0], self.times[count], self.count = t, t + self.horizon, count
+    while self.count < self.intervals and _split_longest(self):
+        self.count += 1
 
 
-cdef inline void _split_longest(Grid* self, int count) noexcept nogil:
+cdef inline bint _split_longest(Grid* self) noexcept nogil:
     cdef double* times = self.times
-    cdef double longest = 0, length
-    cdef int chosen = 0, k
-    for k in range(count):
-        length = (times[k + 1] - times[k]) / (times[k] - times[0] + self.focus)
-        if length > longest:
-            chosen, longest = k, length
-    for k in range(count, chosen, -1):
+    cdef double longest = 0, reach = 1, length, distance
+    cdef int chosen = -1, k
+    for k in range(self.count):
+        length, distance = times[k + 1] - times[k], times[k] - times[0] + self.focus
+        if length * reach > longest * distance and length > 1.8 * self.period:
+            chosen, longest, reach = k, length, distance
+    if chosen < 0:
+        return False
+    for k in range(self.count, chosen, -1):
         times[k + 1] = times[k]
     times[chosen + 1] = (times[chosen] + times[chosen + 2]) / 2
+    return True
+
+
+cdef inline void halve_intervals(Grid* self) noexcept nogil:
+    cdef int k
+    for k in range(self.count, 0, -1):
+        self.times[2 * k], self.times[2 * k - 1] = self.times[k], (self.times[k - 1] + self.times[k]) / 2
+    self.count, self.intervals = 2 * self.count, 2 * self.intervals
 
 
 cdef inline void _add_stop(Grid* self, double t, double lookup) noexcept nogil:
@@ -68,20 +82,20 @@ cdef inline void _add_stop(Grid* self, double t, double lookup) noexcept nogil:
 cdef inline void list_stops(Grid* self, const double* table, bint both_sides) noexcept nogil:
     """Merge the grid with the jumps inside the horizon. A jump replaces a node that it falls on."""
     cdef const double* jumps = jump_times(table)
-    cdef double start = self.times[0], end = self.times[self.intervals]
+    cdef double start = self.times[0], end = self.times[self.count]
     cdef double instant = resolution(start)
     cdef int j = count_up_to(jumps, <int>table[JUMP_COUNT], start + instant)
     cdef int last = min(count_up_to(jumps, <int>table[JUMP_COUNT], end - instant), j + MAX_JUMPS)
     cdef int k
     self.stop_count = 0
     _add_stop(self, start, start + instant)
-    for k in range(1, self.intervals + 1):
+    for k in range(1, self.count + 1):
         while j < last and jumps[j] <= self.times[k] + 4 * instant:
             if both_sides:
                 _add_stop(self, jumps[j], jumps[j] - instant)
             _add_stop(self, jumps[j], jumps[j] + instant)
             j += 1
-        if k == self.intervals:
+        if k == self.count:
             _add_stop(self, end, end - instant)
         elif self.times[k] > self.stops[self.stop_count - 1].t + 4 * instant:
             _add_stop(self, self.times[k], self.times[k] + instant)

@@ -1,13 +1,15 @@
 # Moving trajectories between grids: the first guess, the shift with its tail, and the accepted rollout.
 
-from libc.math cimport M_PI, rint
+from libc.math cimport M_PI, isfinite, rint, sin
 from libc.string cimport memset
 
+from slqrt.core.abi cimport ITERATED
 from slqrt.core.grid cimport Stop, advance_grid, lay_grid, list_stops
-from slqrt.core.lanes cimport lane_of, lanes, scalars
+from slqrt.core.lanes cimport lane_of, lanes, scalars, splat
 from slqrt.core.model cimport FIRST_INPUT_ROW, FIRST_TERMINAL_ROW, NH, NU, NX, PERIODIC, model_guess
 from slqrt.core.parameters cimport move_to, resolution
 from slqrt.core.penalty cimport least_multiplier
+from slqrt.core.rollout cimport rollout
 from slqrt.core.trajectory cimport Node, Trajectory, find_interval, sample
 from slqrt.core.workspace cimport Solver, Trial
 
@@ -29,6 +31,7 @@ cdef inline void start_afresh(Solver* self, double t, const double* x, Trajector
     """Stand still at x with the guessed inputs. The first backward pass takes the dynamics' mismatch as defects,
     so even the first rollout has feedback."""
     cdef lanes u[NU]
+    cdef lanes references[NX]
     cdef Node* node
     cdef int k, i
     lay_grid(&self.grid, t, self.settings.ratio)
@@ -39,7 +42,7 @@ cdef inline void start_afresh(Solver* self, double t, const double* x, Trajector
         memset(node, 0, sizeof(Node))
         node.t, node.lookup = self.grid.stops[k].t, self.grid.stops[k].lookup
         move_to(&self.parameters, node.t, node.lookup)
-        model_guess(self.parameters.p, u)
+        model_guess(self.parameters.p, u, references)
         for i in range(NU):
             node.u[i] = lane_of(u[i], 0)
         _clamp_inputs(self, node)
@@ -68,9 +71,7 @@ cdef inline void shift(Solver* self, double t, const double* x) noexcept nogil:
     cdef const Stop* stop
     cdef int interval = 0, kept = 0, k, i, j
     cdef int room = self.capacity
-    advance_grid(&self.grid, t)
-    if self.settings.knob[4]:
-        lay_grid(&self.grid, t, self.settings.ratio)
+    advance_grid(&self.grid, t, plan.held)
     list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
     room -= self.grid.stop_count
     for k in range(self.grid.stop_count):
@@ -112,10 +113,35 @@ cdef inline void adopt(Solver* self) noexcept nogil:
     for k in range(last + 1):
         trial, node = self.trials + k, self.plan.nodes + k
         if not self.plan.held:
-            interval = find_interval(&self.nominal, trial.lookup, interval)
-            sample(&self.nominal, interval, trial.t, trial.lookup, node)
+            interval = find_interval(&self.proposal, trial.lookup, interval)
+            sample(&self.proposal, interval, trial.t, trial.lookup, node)
         for i in range(NX):
             node.x[i], node.slope[i] = scalars(trial.z + NU + i)[self.lane], scalars(trial.f + i)[self.lane]
         for i in range(NU):
             node.u[i] = scalars(trial.z + i)[self.lane]
     self.planned = True
+
+
+cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
+    """Replace the plan by its rollout under a slow wave on each input, of a twentieth of its range or of 0.1.
+    The multipliers start again. False if that rollout fails, and then the plan stays."""
+    cdef lanes merit = splat(0)
+    cdef double span
+    cdef Node* node
+    cdef int k, i
+    shift(self, t, x)
+    for k in range(self.nominal.count):
+        node = self.nominal.nodes + k
+        move_to(&self.parameters, node.t, node.lookup)
+        for i in range(NU):
+            span = lane_of(self.parameters.upper[i] - self.parameters.lower[i], 0)
+            node.restoring[i] = (0.05 * span if span < 1e6 else 0.1) * sin(1 + 2 * i + 6 * (node.t - t) / self.grid.horizon)
+            memset(node.K[i], 0, sizeof(node.K[i]))
+        memset(node.defect, 0, sizeof(node.defect))
+        for i in range(NH):
+            node.nu[i] = least_multiplier(&self.penalty, i)
+    self.lane, self.proposal = 0, self.nominal
+    if rollout(self, x, splat(0), &merit) != ITERATED or not isfinite(lane_of(merit, 0)):
+        return False
+    adopt(self)
+    return True

@@ -1,40 +1,49 @@
-# Algorithm 1 of the paper, and its repetition to convergence.
+# One real-time iteration: Algorithm 1 of the paper.
 
-from libc.math cimport fabs
-
-from slqrt.core.abi cimport (
-    CONVERGED, DEADLINE, INFEASIBLE, ITERATED, ITERATION_LIMIT, STALLED, Deadline, Status, failed,
-)
+from slqrt.core.abi cimport INFEASIBLE, ITERATED, Status, failed
 from slqrt.core.approximation cimport approximate
-from slqrt.core.horizon cimport adopt, shift, start_afresh, unwrap
-from slqrt.core.lanes cimport flush_denormals, restore_denormals
+from slqrt.core.horizon cimport adopt, shift
 from slqrt.core.linesearch cimport line_search
-from slqrt.core.model cimport NH, NX
-from slqrt.core.multipliers cimport measure_dual_error, update_multipliers
-from slqrt.core.parameters cimport resolution, use_table
-from slqrt.core.penalty cimport set_rho
+from slqrt.core.model cimport NG, NH
+from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, update_multipliers
 from slqrt.core.riccati cimport backward_pass
-from slqrt.core.trajectory cimport find_interval, sample
-from slqrt.core.workspace cimport Outcome, Solver
+from slqrt.core.tuning cimport calibrate, natural_size
+from slqrt.core.workspace cimport Solver, first_row
 
 cdef enum:
-    QUICK_ATTEMPTS = 6  # step lengths that a real-time iteration tries
-    THOROUGH_ATTEMPTS = 12
-    PATIENCE = 3  # failures in a row before the plan is no longer used as the guess
+    ATTEMPTS = 6  # step lengths that a real-time iteration tries
+    PROBE_EVERY = 4  # iterations, with automatic penalties
+    UNMET_LIMIT = 10  # iterations in a row with a large violation, before it is reported
 
 
-cdef inline Status _improve(Solver* self, double t, const double* x, bint afresh, int attempts) noexcept nogil:
-    """The inner loop. The line search's rollout, from the measured state, is also the next call's forward pass."""
-    cdef Status status
-    self.outcome.status, self.outcome.row, self.outcome.time = ITERATED, -1, t
-    self.outcome.iterations += 1
-    if afresh:
-        start_afresh(self, t, x, &self.nominal)
-    else:
-        shift(self, t, x)
-    status = approximate(self)
+cdef inline Status iterate(Solver* self, double t, const double* x) noexcept nogil:
+    cdef bint has_rows = first_row(self) < NH
+    cdef Status status = ITERATED
+    shift(self, t, x)
+    self.tuning.calls = (self.tuning.calls + 1) % PROBE_EVERY
+    if has_rows and self.settings.automatic_rho and self.tuning.calls == 0:
+        status = calibrate(self, 1)
     if status == ITERATED:
-        status = backward_pass(self)
+        status = improve(self, x, ATTEMPTS)
+    if has_rows and not failed(status):
+        update_multipliers(self, self.settings.dual_step or 0.3)
+        if self.settings.automatic_rho and not self.settings.dual_step:
+            measure_plan(self)
+            restrain_multipliers(self)
+            self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if status == ITERATED and blame(self, 0.01) else 0
+            if self.tuning.unmet == UNMET_LIMIT:
+                status = INFEASIBLE
+    return status
+
+
+cdef inline Status improve(Solver* self, const double* x, int attempts) noexcept nogil:
+    """The inner loop, about the nominal trajectory. Its rollout is also the next iteration's forward pass."""
+    cdef Status status
+    self.outcome.status, self.outcome.row, self.outcome.time = ITERATED, -1, self.nominal.nodes[0].t
+    self.outcome.iterations += 1
+    status = approximate(self, False)
+    if status == ITERATED:
+        status = backward_pass(self, self.settings.exact_bounds)
     if status == ITERATED:
         status = line_search(self, x, attempts)
     if status != ITERATED:
@@ -43,71 +52,12 @@ cdef inline Status _improve(Solver* self, double t, const double* x, bint afresh
     return self.outcome.status
 
 
-cdef inline Status _iterate(Solver* self, double t, const double* x) noexcept nogil:
-    """One real-time iteration: one primal step, then one dual step."""
-    cdef Status status = _improve(self, t, x, False, QUICK_ATTEMPTS)
-    if not failed(status):
-        update_multipliers(self, self.settings.dual_step or 0.1)
-    return status
-
-
-cdef inline Status _converge(Solver* self, double t, const double* x) noexcept nogil:
-    cdef Outcome* outcome = &self.outcome
-    cdef double previous[NH]
-    cdef double size
-    cdef bint settled, stuck, feasible
-    cdef Status status = ITERATED
-    cdef int i, row, since = 0
-    for row in range(NH):
-        previous[row] = 1e300
-    for i in range(self.settings.first_iterations):
-        self.riccati.damping = self.settings.knob[1] * self.settings.knob[2] ** i
-        status = _improve(self, t, x, i == 0, THOROUGH_ATTEMPTS)
-        self.riccati.damping = self.settings.knob[3]
-        if failed(status):
-            return status
-        measure_dual_error(self)
-        size = fabs(outcome.merit) + 1e-12
-        stuck = outcome.gamma < 1e-3
-        settled = i > 0 and outcome.expected <= size * (1e-3 if stuck else self.settings.cost_tolerance)
-        feasible = max(outcome.dual_error, outcome.residual) <= self.settings.constraint_tolerance
-        if settled and (feasible or status != ITERATED):
-            return CONVERGED if status == ITERATED else status
-        since += 1
-        if self.settings.dual_step:
-            update_multipliers(self, self.settings.dual_step)
-        elif i > 0 and (stuck or outcome.expected <= 1e-4 * size or since > 20):
-            since = 0
-            update_multipliers(self, 1)
-            for row in range(NH if self.settings.automatic_rho else 0):
-                if self.row_error[row] > max(0.25 * previous[row], self.settings.constraint_tolerance):
-                    set_rho(&self.penalty, row, min(4 * self.penalty.rho[row], 1e10))
-                previous[row] = self.row_error[row]
-    return ITERATION_LIMIT if status == ITERATED else status
-
-
-cdef inline Status step(
-    void* solver, const double* table, double t, const double* measured, Deadline deadline,
-) noexcept nogil:
-    cdef Solver* self = <Solver*>solver
-    cdef unsigned long mode = flush_denormals()
-    cdef double lookup = t + resolution(t), ahead = t - self.plan.nodes[0].t
-    cdef bint covered = self.planned and -0.1 * self.grid.horizon < ahead < self.grid.horizon
-    cdef double x[NX]
-    cdef Status status
-    use_table(&self.parameters, table)
-    self.deadline = deadline
-    self.outcome.iterations = 0
-    if self.planned:
-        sample(&self.plan, find_interval(&self.plan, lookup, 0), t, lookup, &self.node)
-    else:
-        start_afresh(self, t, measured, &self.plan)
-    unwrap(measured, &self.node.x[0] if self.planned else measured, x)
-    if covered and self.failures < PATIENCE:
-        status = _iterate(self, t, x)
-    else:
-        status = _converge(self, t, x)
-    self.failures = self.failures + 1 if failed(status) and status != DEADLINE else 0
-    self.outcome.status = status
-    restore_denormals(mode)
-    return status
+cdef inline bint blame(Solver* self, double share) noexcept nogil:
+    """Whether a row is violated by more than the tolerance and this share of its size. The outcome names the worst."""
+    cdef double worst = 1, excess
+    cdef int row
+    for row in range(first_row(self), NH):
+        excess = self.rows[row].violation / max(share * natural_size(self, row), self.settings.constraint_tolerance)
+        if excess > worst:
+            worst, self.outcome.row, self.outcome.time = excess, NG + row, self.rows[row].time
+    return worst > 1

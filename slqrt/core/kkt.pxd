@@ -8,13 +8,16 @@
 from libc.math cimport fabs
 
 from slqrt.core.abi cimport ITERATED, NOT_CONVEX, NOT_FINITE, Status
-from slqrt.core.lanes cimport LANES, kernel, lane_of, lanes, scalars, splat
+from slqrt.core.lanes cimport LANES, any_nonzero, kernel, lane_of, lanes, scalars, splat
 from slqrt.core.linalg cimport clear, copy, subtract_product
 from slqrt.core.model cimport FIRST_INPUT_ROW, NG, NU, PW, VW
 
 cdef enum:  # the lanes of a right-hand side
     WHOLE = 0  # the whole step
     RESTORING = 1  # its part that answers e
+
+cdef enum Bounds:
+    IGNORE, FIND_CLAMPS, KEEP_CLAMPS
 
 cdef struct KKT:
     lanes H[PW][VW]  # the caller's: the upper triangle of [R Dᵀ; D 0]
@@ -25,6 +28,7 @@ cdef struct KKT:
     int row_of[NG]  # the caller's: which rows of g they are
     lanes U[PW][VW]  # factor: diag(d) L
     lanes L[PW][VW]  # factor
+    int skyline[VW]  # factor: for each vector of columns, the first row of L that is not zero there
     double inverse[PW]  # factor: 1/d
     double stiffness[NG]  # factor: 1 / diag(D R⁻¹Dᵀ)
     int side[NU]  # minimise: −1 or 1 for an input clamped at its lower or upper bound
@@ -76,8 +80,12 @@ cdef inline Status _factor(KKT* self) noexcept nogil:
         top = block * LANES
         for j in range(top, min(top + LANES, PW if NG else NU)):
             copy(self.U[j] + block, self.H[j] + block, width - block)
-        if block:
-            subtract_product(self.U[top], scalars(self.L[0]) + top, PW, 1, self.U[0], top, VW, block, width)
+        i = 0
+        while i < top and not any_nonzero(self.H[i][block]):
+            i += 1
+        self.skyline[block] = i
+        if i < top:
+            subtract_product(self.U[top], scalars(self.L[i]) + top, PW, 1, self.U[i], top - i, VW, block, width)
         for j in range(top, min(top + LANES, n)):
             pivot = scalars(self.U[j])[j]
             if j >= NU:
@@ -104,8 +112,9 @@ cdef inline kernel substitute_forward(const KKT* self, lanes* Y, lanes* scaled, 
     cdef double weight
     for block in range((n + LANES - 1) // LANES):
         top = block * LANES
-        if top:
-            subtract_product(Y + top * width, scalars(self.L[0]) + top, PW, 1, Y, top, width, 0, width)
+        i = self.skyline[block] if VW > 1 else 0
+        if i < top:
+            subtract_product(Y + top * width, scalars(self.L[i]) + top, PW, 1, Y + i * width, top - i, width, 0, width)
         for j in range(top, min(top + LANES, n)):
             for i in range(top, j):
                 weight = scalars(self.L[i])[j]
@@ -188,7 +197,7 @@ cdef inline bint _release_for_row(KKT* self, int row) noexcept nogil:
     return chosen >= 0
 
 
-cdef inline bint _revise_clamps(KKT* self, bint one_at_a_time) noexcept nogil:
+cdef inline bint revise_clamps(KKT* self, bint one_at_a_time) noexcept nogil:
     cdef bint changed = False
     cdef double move
     cdef int i, side
@@ -205,12 +214,12 @@ cdef inline bint _revise_clamps(KKT* self, bint one_at_a_time) noexcept nogil:
     return changed
 
 
-cdef inline Status minimise(KKT* self, bint bounded) noexcept nogil:
+cdef inline Status minimise(KKT* self, Bounds bounds) noexcept nogil:
     """A primal-dual active-set method. Changing many clamps at once can cycle, so later rounds change one."""
-    cdef int rounds = 6 + 2 * NU if bounded and FIRST_INPUT_ROW else 1
+    cdef int rounds = 6 + 2 * NU if bounds == FIND_CLAMPS and FIRST_INPUT_ROW else 1
     cdef int conflict = -1, i, attempt
     cdef Status status
-    for i in range(NU):
+    for i in range(0 if bounds == KEEP_CLAMPS else NU):
         self.side[i] = 0
         if rounds > 1 and self.lower[i] >= 0 and self.gradient[i] > 0:
             self.side[i] = -1
@@ -223,7 +232,7 @@ cdef inline Status minimise(KKT* self, bint bounded) noexcept nogil:
         conflict = _solve(self)
         if attempt == rounds:
             break
-        if not (conflict >= 0 and _release_for_row(self, conflict) or _revise_clamps(self, attempt > 3)):
+        if not (conflict >= 0 and _release_for_row(self, conflict) or revise_clamps(self, attempt > 3)):
             break
     self.conflict = self.row_of[conflict - NU] if NG and conflict >= 0 else -1
     return ITERATED

@@ -45,6 +45,6 @@ cdef inline Status line_search(Solver* self, const double* x, int attempts) noex
     if not isfinite(lane_of(merit, self.lane)):
         return DIVERGED
     self.outcome.gamma = lane_of(gamma, self.lane)
-    self.outcome.baseline, self.outcome.merit = lane_of(merit, 0), lane_of(merit, self.lane)
+    self.outcome.merit = lane_of(merit, self.lane)
     self.outcome.residual = lane_of(self.trial_residual, self.lane)
     return ITERATED

@@ -10,7 +10,10 @@ cdef extern from "sizes.h" nogil:
         FIRST_INPUT_ROW, FIRST_STATE_ROW, FIRST_TERMINAL_ROW
         VX, VU, VW  # vectors that hold x, u and w = (u, λ)
         PX, PW  # x and w, padded to whole vectors
-        NNZ_FLOW, NNZ_STEP, NNZ_G, NNZ_H, PATH_NNZ, END_NNZ, NNZ_CURVATURE, MAX_BLOCK
+        NNZ_FLOW, NNZ_STEP, NNZ_G, NNZ_H, PATH_NNZ, END_NNZ, NNZ_HESSIAN, NNZ_CURVATURE, MAX_BLOCK
+        INPUT_ROWS, NNZ_INPUT_ROWS  # the rows that an input enters, apart from the bounds
+        COST_IS_CONVEX  # it is all least squares
+        ANY_REFERENCE
 
     ctypedef struct Pattern:  # line j's nonzeros are at index[start[j]:start[j + 1]]
         const int* start
@@ -29,15 +32,18 @@ cdef extern from "sizes.h" nogil:
 
     const Terms PATH, END
     const Pattern FLOW  # the columns of ∂f/∂z
-    const Pattern STEP[3]  # the columns of a step's ∂x⁺/∂z, by the stages / 2
+    const Pattern STEP[4]  # the columns of ∂x⁺/∂z after 1, 2, 4 and any number of stages
     const Pattern G_ROWS, D_ROWS  # the rows of ∂g/∂z and of ∂g/∂u
     const int* PERIODIC  # [NX]
+    const int* HAS_REFERENCE  # [NX] a periodic state that a least-squares term draws to a known value
     const int* IS_EQUALITY  # [NH]
+    const int* IS_CURVED  # [NH]
+    const int* LAST_ROW_OF  # [NZ] the last row of h that the variable enters, or −1
 
     # A cost is (the running cost's state-only part, its other part), or at the end (the same, the terminal cost).
     # Weights multiply those parts. With head_only, a function stops after f, or after f and ∂f/∂z.
     void model_limits(const lanes* p, lanes* lower, lanes* upper, lanes* switches)
-    void model_guess(const lanes* p, lanes* u)
+    void model_guess(const lanes* p, lanes* u, lanes* references)
     void model_values(const lanes* z, const lanes* p, lanes* f, lanes* cost, lanes* g, lanes* h, bint head_only)
     void model_end_values(const lanes* z, const lanes* p, lanes* cost, lanes* h)
     void model_derivatives(

@@ -1,12 +1,13 @@
-# The outer loop: the multiplier update along the new plan.
+# The outer loop: the multiplier update along the new plan, and how far the rows are from being met.
 
 from libc.math cimport fabs
 
 from slqrt.core.lanes cimport lane_of, scalars, splat
-from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH
+from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NH
 from slqrt.core.penalty cimport RELAXED_BARRIER, updated_multiplier
 from slqrt.core.trajectory cimport Node
-from slqrt.core.workspace cimport Solver, first_row
+from slqrt.core.tuning cimport natural_size
+from slqrt.core.workspace cimport RowState, Solver, first_row, state_weight
 
 
 cdef inline void _row_range(const Solver* self, int k, int* first, int* last) noexcept nogil:
@@ -16,27 +17,12 @@ cdef inline void _row_range(const Solver* self, int k, int* first, int* last) no
     last[0] = NH if at_end else FIRST_TERMINAL_ROW if k else FIRST_STATE_ROW
 
 
-cdef inline void measure_dual_error(Solver* self) noexcept nogil:
-    """How far each row is from being met with complementary slackness, in its own unit."""
-    cdef const Node* node
-    cdef int first = 0, last = 0, k, row
-    cdef double error
-    self.outcome.dual_error = 0
-    for row in range(NH):
-        self.row_error[row] = 0
-    for k in range(self.plan.count):
-        node = self.plan.nodes + k
-        _row_range(self, k, &first, &last)
-        for row in range(first, last):
-            error = scalars(self.trials[k].h + row)[self.lane]
-            if not IS_EQUALITY[row]:
-                if self.penalty.method == RELAXED_BARRIER:
-                    continue
-                error = min(error, node.nu[row] * self.penalty.compliance[row])
-            self.row_error[row] = max(self.row_error[row], fabs(error))
-            if fabs(error) > self.outcome.dual_error:
-                self.outcome.dual_error = fabs(error)
-                self.outcome.worst_row, self.outcome.worst_time = NG + row, node.t
+cdef inline double row_value(const Solver* self, int k, int row) noexcept nogil:
+    return scalars(self.trials[k].h + row)[self.lane]
+
+
+cdef inline double row_violation(const Solver* self, int k, int row) noexcept nogil:
+    return fabs(row_value(self, k, row)) if IS_EQUALITY[row] else max(0.0, -row_value(self, k, row))
 
 
 cdef inline void update_multipliers(Solver* self, double step) noexcept nogil:
@@ -47,8 +33,46 @@ cdef inline void update_multipliers(Solver* self, double step) noexcept nogil:
         _row_range(self, k, &first, &last)
         for row in range(first, last):
             node.nu[row] = lane_of(
-                updated_multiplier(
-                    &self.penalty, row, splat(scalars(self.trials[k].h + row)[self.lane]), splat(node.nu[row]), step,
-                ),
-                0,
+                updated_multiplier(&self.penalty, row, splat(row_value(self, k, row)), splat(node.nu[row]), step), 0,
             )
+
+
+cdef inline void restrain_multipliers(Solver* self) noexcept nogil:
+    """Against wind-up where a row cannot be met. ν/ρ shifts the row's boundary; keep that shift to a few times
+    the violation, or to a small part of the row's size."""
+    cdef double allowed[NH]
+    cdef double most
+    cdef Node* node
+    cdef int first = 0, last = 0, k, row
+    for row in range(first_row(self), NH):
+        allowed[row] = 0.03 * natural_size(self, row)
+    for k in range(self.plan.count):
+        node = self.plan.nodes + k
+        _row_range(self, k, &first, &last)
+        for row in range(first, last):
+            most = self.penalty.rho[row] * max(allowed[row], 3 * row_violation(self, k, row))
+            node.nu[row] = min(max(node.nu[row], -most), most)
+
+
+cdef inline void measure_plan(Solver* self) noexcept nogil:
+    """Fill `rows` and the outcome's cost, from the accepted rollout."""
+    cdef const Node* node
+    cdef RowState* state
+    cdef int first = 0, last = 0, k, row
+    for row in range(NH):
+        self.rows[row].violation = self.rows[row].slackness = 0
+    self.outcome.cost = lane_of(self.terminal_cost, self.lane)
+    for k in range(self.plan.count):
+        node = self.plan.nodes + k
+        self.outcome.cost += state_weight(&self.plan, k) * lane_of(self.trials[k].cost[0], self.lane)
+        if k < self.plan.count - 1:
+            self.outcome.cost += (node[1].t - node.t) * lane_of(self.trials[k].cost[1], self.lane)
+        _row_range(self, k, &first, &last)
+        for row in range(first, last):
+            state = self.rows + row
+            if row_violation(self, k, row) > state.violation:
+                state.violation, state.time = row_violation(self, k, row), node.t
+            if not IS_EQUALITY[row] and self.penalty.method != RELAXED_BARRIER:
+                state.slackness = max(
+                    state.slackness, min(row_value(self, k, row), node.nu[row] * self.penalty.compliance[row]),
+                )

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from slqrt.core.abi cimport DEADLINE, DIVERGED, ITERATED, Status, expired
 from slqrt.core.grid cimport Stop
-from slqrt.core.lanes cimport if_less, kernel, lane_of, lanes, largest, scalars, splat, vabs, vmax, vmin
+from slqrt.core.lanes cimport LANES, if_less, kernel, lane_of, lanes, largest, scalars, splat, vabs, vmax, vmin
 from slqrt.core.linalg cimport copy
 from slqrt.core.model cimport (
     FIRST_INPUT_ROW, FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH, NU, NX, NZ, model_end_values,
@@ -13,7 +13,7 @@ from slqrt.core.model cimport (
 )
 from slqrt.core.parameters cimport move_to
 from slqrt.core.penalty cimport penalty_value
-from slqrt.core.stepper cimport Stepper, System, adaptive_step, fixed_step
+from slqrt.core.stepper cimport Stepper, System, adaptive_step, fixed_steps
 from slqrt.core.trajectory cimport Node, find_interval, sample
 from slqrt.core.workspace cimport Solver, Trial, first_row, state_weight
 
@@ -23,7 +23,8 @@ cdef struct Flight:  # the adaptive rollout's context
     lanes merit  # so far; infinite in a lane that was given up
     lanes z[NZ]  # where the slope was last taken
     double lookup  # of the stop that was last passed
-    int interval  # of the nominal trajectory, at the stepper's time
+    double end  # of the next
+    int interval  # of the proposal, at the stepper's time
 
 
 cdef inline kernel _feedback(const Solver* self, const Node* node, lanes gamma, lanes* z) noexcept nogil:
@@ -62,9 +63,9 @@ cdef inline kernel _evaluate(Solver* self, const Node* node, Trial* trial, lanes
     cdef lanes g[NG]
     cdef int row
     trial.t, trial.lookup = node.t, node.lookup
-    model_values(trial.z, self.parameters.p, trial.f, rates, g, trial.h, False)
-    rates[0] += _penalties(self, node, trial.h, FIRST_STATE_ROW, FIRST_TERMINAL_ROW)
-    rates[1] += _penalties(self, node, trial.h, first_row(self), FIRST_STATE_ROW)
+    model_values(trial.z, self.parameters.p, trial.f, trial.cost, g, trial.h, False)
+    rates[0] = trial.cost[0] + _penalties(self, node, trial.h, FIRST_STATE_ROW, FIRST_TERMINAL_ROW)
+    rates[1] = trial.cost[1] + _penalties(self, node, trial.h, first_row(self), FIRST_STATE_ROW)
     for row in range(NG):
         if lane_of(self.parameters.on[row], 0):
             rates[1] += (node.lam[row] + 0.5 * node.sigma[row] * g[row]) * g[row]
@@ -81,7 +82,7 @@ cdef inline lanes _leave_defect(
     for i in range(NX):
         reached[i] -= share * node.defect[i]
         price += node.defect_pull[i] * (x[i] - nominal[i])
-    return share * (price + share * (node.defect_size * (self.nominal.held + self.settings.knob[0])))
+    return share * (price + share * (node.defect_size * (self.proposal.held + 1)))
 
 
 cdef inline lanes _end_merit(Solver* self, const Node* node, Trial* trial, double weight) noexcept nogil:
@@ -90,6 +91,7 @@ cdef inline lanes _end_merit(Solver* self, const Node* node, Trial* trial, doubl
     cdef lanes h[NH]
     cdef int i
     model_end_values(trial.z, self.parameters.p, cost, h)
+    trial.cost[0], self.terminal_cost = cost[0], cost[1]
     copy(trial.h + FIRST_STATE_ROW, h + FIRST_STATE_ROW, NH - FIRST_STATE_ROW)
     cost[0] += _penalties(self, node, trial.h, FIRST_STATE_ROW, FIRST_TERMINAL_ROW)
     cost[1] += _penalties(self, node, trial.h, FIRST_TERMINAL_ROW, NH)
@@ -99,9 +101,9 @@ cdef inline lanes _end_merit(Solver* self, const Node* node, Trial* trial, doubl
 
 
 cdef inline Status _roll_fixed(Solver* self, const double* x, lanes gamma, lanes* merit) noexcept nogil:
-    cdef const Node* node = self.nominal.nodes
+    cdef const Node* node = self.proposal.nodes
     cdef Trial* trial = self.trials
-    cdef int last = self.nominal.count - 1, k
+    cdef int last = self.proposal.count - 1, k
     cdef lanes total = splat(0)
     cdef lanes rates[2]
     cdef double dt
@@ -114,13 +116,16 @@ cdef inline Status _roll_fixed(Solver* self, const double* x, lanes gamma, lanes
         move_to(&self.parameters, node.t, node.lookup)
         _feedback(self, node, gamma, trial.z)
         _evaluate(self, node, trial, rates)
-        total += state_weight(&self.nominal, k) * rates[0] + dt * rates[1]
-        fixed_step(&self.method, &self.parameters, trial.z, trial.f, node.t, node.lookup, dt, trial[1].z + NU)
+        total += state_weight(&self.proposal, k) * rates[0] + dt * rates[1]
+        fixed_steps(
+            &self.method, &self.parameters, trial.z, trial.f, node.t, node.lookup, dt, self.substeps[k // LANES],
+            trial[1].z + NU,
+        )
         trial += 1
         total += _leave_defect(self, node, gamma, trial.z + NU, trial.z + NU, node[1].x)
         node += 1
     move_to(&self.parameters, node.t, node.lookup)
-    merit[0] = total + _end_merit(self, node, trial, state_weight(&self.nominal, last))
+    merit[0] = total + _end_merit(self, node, trial, state_weight(&self.proposal, last))
     self.trial_count = last + 1
     return ITERATED
 
@@ -128,7 +133,7 @@ cdef inline Status _roll_fixed(Solver* self, const double* x, lanes gamma, lanes
 cdef inline void _steer(Flight* flight, double t, double lookup, const lanes* x) noexcept nogil:
     """The policy's input at (t, x), into flight.z; the nominal trajectory there is left in solver.node."""
     cdef Solver* self = flight.solver
-    sample(&self.nominal, find_interval(&self.nominal, lookup, flight.interval), t, lookup, &self.node)
+    sample(&self.proposal, find_interval(&self.proposal, lookup, flight.interval), t, lookup, &self.node)
     copy(flight.z + NU, x, NX)
     _feedback(self, &self.node, flight.gamma, flight.z)
 
@@ -137,14 +142,10 @@ cdef inline Status _flow(void* context, double t, const lanes* x, lanes* slope) 
     cdef Flight* flight = <Flight*>context
     if flight.solver.parameters.dynamics_vary:
         move_to(&flight.solver.parameters, t, flight.lookup)
-    _steer(flight, t, _just_before(t), x)
+    _steer(flight, t, min(t, flight.end), x)
     model_values(flight.z, flight.solver.parameters.p, slope, NULL, NULL, NULL, True)
     _leave_defect(flight.solver, &flight.solver.node, flight.gamma, slope, x, flight.solver.node.x)
     return ITERATED
-
-
-cdef inline double _just_before(double t) noexcept nogil:
-    return t - 4e-16 * fabs(t) - 1e-300
 
 
 cdef inline double _flow_error(void* context, const lanes* x, const lanes* estimate) noexcept nogil:
@@ -166,13 +167,13 @@ cdef inline bint _record(Flight* flight, double lookup, lanes* rate) noexcept no
     cdef Trial* trial = self.trials + self.trial_count
     cdef double t = self.stepper.t, best
     cdef lanes rates[2]
-    flight.interval = find_interval(&self.nominal, lookup, flight.interval)
+    flight.interval = find_interval(&self.proposal, lookup, flight.interval)
     move_to(&self.parameters, t, lookup)
     _steer(flight, t, lookup, self.stepper.y)
     copy(trial.z, flight.z, NZ)
     _evaluate(self, &self.node, trial, rates)
     rates[0] += _leave_defect(self, &self.node, flight.gamma, trial.f, trial.z + NU, self.node.x)
-    copy(self.stepper.k[0], trial.f, NX)
+    copy(self.stepper.slope, trial.f, NX)
     if self.trial_count:
         flight.merit += 0.5 * (t - trial[-1].t) * (rate[0] + rates[0] + rates[1])
     rate[0] = rates[0] + rates[1]
@@ -201,6 +202,7 @@ cdef inline Status _roll_adaptive(Solver* self, const double* x, lanes gamma, la
     self.trial_count = 0
     for k in range(self.grid.stop_count):
         stop = self.grid.stops + k
+        flight.end = stop.lookup
         while stepper.t < stop.t:
             status = adaptive_step(stepper, &system, stop.t, &self.deadline)
             if status == ITERATED and stepper.t < stop.t and not _record(&flight, stepper.t, &rate):

@@ -10,15 +10,16 @@ from libc.string cimport memcpy, strcmp
 
 from slqrt.core.abi cimport Core, Deadline, Measures
 from slqrt.core.assess cimport assess
-from slqrt.core.grid cimport MAX_JUMPS, Stop
-from slqrt.core.iteration cimport step
+from slqrt.core.control cimport step
+from slqrt.core.grid cimport MAX_JUMPS, Stop, halve_intervals
 from slqrt.core.lanes cimport LANES, lane_of
-from slqrt.core.model cimport NG, NH, NU, NX, PX
+from slqrt.core.model cimport NG, NH, NP, NU, NX, PX
 from slqrt.core.parameters cimport move_to, resolution, use_table
-from slqrt.core.penalty cimport Method, set_rho
+from slqrt.core.penalty cimport Method
 from slqrt.core.stepper cimport tableau
 from slqrt.core.tracker cimport Policy, Tracker, command, export_policy, simulate
-from slqrt.core.trajectory cimport Node
+from slqrt.core.trajectory cimport Node, Trajectory
+from slqrt.core.tuning cimport forget_tuning
 from slqrt.core.workspace cimport Linearisation, Solver, Trial
 
 cdef object empty, as_vector, as_time
@@ -29,6 +30,7 @@ from slqrt._checks import as_time, as_vector
 cdef Node _node
 NODE_FIELDS = {  # name: (offset in bytes, shape)
     "t": (<char*>&_node.t - <char*>&_node, ()),
+    "lookup": (<char*>&_node.lookup - <char*>&_node, ()),
     "x": (<char*>_node.x - <char*>&_node, (NX,)),
     "u": (<char*>_node.u - <char*>&_node, (NU,)),
     "K": (<char*>_node.K - <char*>&_node, (NU, PX)),
@@ -75,6 +77,10 @@ cdef object _array(const double* values, int size):
     return array
 
 
+cdef bytes _nodes(const Trajectory* trajectory):
+    return PyBytes_FromStringAndSize(<char*>trajectory.nodes, trajectory.count * sizeof(Node))
+
+
 cdef inline const double* _numbers(bytes table) noexcept:
     return <const double*>PyBytes_AS_STRING(table)
 
@@ -93,17 +99,18 @@ cdef class Native:
     cdef Tracker* tracker
     cdef void* memory
     cdef Core core
-    cdef double rho
+    cdef int most_intervals
     cdef cython.pymutex lock
 
     def __cinit__(self, options):
-        cdef int intervals = options.intervals, stops = intervals + 1 + 2 * MAX_JUMPS
+        cdef int intervals = options.intervals, stops = <int>options.most_intervals + 1 + 2 * MAX_JUMPS
         cdef bint adaptive = options.adaptive
         cdef int capacity = stops + (stops + <int>options.max_steps if adaptive else 0)
         cdef size_t nodes = (capacity + LANES + 2) * sizeof(Node), lq = (capacity // LANES + 1) * sizeof(Linearisation)
+        cdef size_t steps = (capacity + <int>options.max_steps if adaptive else 0) * sizeof(Node)
         self.memory = calloc(
             sizeof(Solver) + sizeof(Tracker) + 2 * nodes + lq + capacity * sizeof(Trial) + 2 * stops * sizeof(Stop)
-            + 8 * 64,
+            + capacity * sizeof(int) + steps + 10 * 64,
             1,
         )
         if self.memory == NULL:
@@ -113,12 +120,15 @@ cdef class Native:
         self.solver, self.tracker = solver, <Tracker*>_carve(&cursor, sizeof(Tracker))
         solver.plan.nodes = <Node*>_carve(&cursor, nodes) + 1
         solver.nominal.nodes = <Node*>_carve(&cursor, nodes) + 1
+        solver.steps_end = <Node*>(<char*>_carve(&cursor, steps) + steps)
         solver.lq = <Linearisation*>_carve(&cursor, lq)
+        solver.substeps = <int*>_carve(&cursor, capacity * sizeof(int))
         solver.trials = <Trial*>_carve(&cursor, capacity * sizeof(Trial))
         solver.grid.times = <double*>_carve(&cursor, stops * sizeof(double))
         solver.grid.stops = <Stop*>_carve(&cursor, stops * sizeof(Stop))
         solver.capacity, solver.grid.intervals, solver.settings.adaptive = capacity, intervals, adaptive
-        solver.plan.held = solver.nominal.held = not adaptive
+        solver.plan.held = solver.nominal.held = solver.proposal.held = not adaptive
+        self.most_intervals = options.most_intervals
         self._configure(options)
         self.reset()
         self.core = Core(
@@ -145,18 +155,34 @@ cdef class Native:
         solver.settings.step_tolerance = options.step_tolerance
         solver.settings.cost_tolerance = options.cost_tolerance
         solver.settings.constraint_tolerance = options.constraint_tolerance
-        self.rho = options.rho
-        for i in range(8):
-            solver.settings.knob[i] = getattr(options, f'k{i}')
+        solver.settings.rho = options.rho
+        solver.settings.automatic_steps = options.automatic_steps
+        solver.settings.thorough = options.thorough
         return 0
 
     def reset(self):
-        cdef int row
         with self.lock:
             self.solver.planned, self.solver.failures, self.solver.plan.count = False, 0, 0
             self.solver.outcome.merit = 0
-            for row in range(NH):
-                set_rho(&self.solver.penalty, row, self.rho)
+            forget_tuning(self.solver)
+
+    def refine(self):
+        """Halve the intervals of the next call; False if there is no room for that."""
+        with self.lock:
+            if 2 * self.solver.grid.intervals > self.most_intervals:
+                return False
+            halve_intervals(&self.solver.grid)
+        return True
+
+    def parameters_at(self, bytes table not None, double t, double lookup):
+        cdef double p[NP]
+        cdef int i
+        with self.lock:
+            use_table(&self.tracker.parameters, _numbers(table))
+            move_to(&self.tracker.parameters, t, lookup)
+            for i in range(NP):
+                p[i] = lane_of(self.tracker.parameters.p[i], 0)
+        return _array(p, NP)
 
     def step(self, bytes table not None, t, x):
         cdef const double* numbers = _numbers(table)
@@ -210,8 +236,12 @@ cdef class Native:
             if not self.solver.plan.count:
                 return None
             use_table(&self.tracker.parameters, _numbers(table))
-            nodes = PyBytes_FromStringAndSize(<char*>self.solver.plan.nodes, self.solver.plan.count * sizeof(Node))
-            return nodes, self.solver.outcome, assess(self.tracker, &self.solver.plan)
+            return _nodes(&self.solver.plan), self.solver.outcome, assess(self.tracker, &self.solver.plan)
+
+    def nominal(self):
+        """The nodes about which a failed iteration was approximating."""
+        with self.lock:
+            return _nodes(&self.solver.nominal)
 
     @property
     def status(self):

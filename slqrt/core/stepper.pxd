@@ -24,12 +24,14 @@ cdef struct System:
     int size
 
 cdef struct Stepper:
-    lanes y[STEPPER_SIZE]
-    lanes k[4][STEPPER_SIZE]  # k[0] is the slope at (t, y)
-    lanes trial[STEPPER_SIZE]
     double t
     double length  # of the next step to try
     int budget  # steps that may still be tried
+    lanes y[STEPPER_SIZE]
+    lanes slope[STEPPER_SIZE]  # at (t, y)
+    lanes trial[STEPPER_SIZE]  # scratch from here on
+    lanes k[STEPPER_SIZE]
+    lanes total[STEPPER_SIZE]
 
 
 cdef inline Tableau tableau(int stages) noexcept nogil:
@@ -41,49 +43,55 @@ cdef inline Tableau tableau(int stages) noexcept nogil:
     return Tableau(4, [0, 0.5, 0.5, 1], [1 / 6., 1 / 3., 1 / 3., 1 / 6.])
 
 
-cdef inline kernel fixed_step(
-    const Tableau* method, Parameters* parameters, const lanes* z, const lanes* f, double t, double lookup, double dt,
-    lanes* x_next,
+cdef inline kernel fixed_steps(
+    const Tableau* method, Parameters* parameters, const lanes* z, const lanes* f, double t, double lookup,
+    double duration, int count, lanes* x_next,
 ) noexcept nogil:
-    """One step with the input held, given the slope f at z. x_next must not overlap z."""
+    """Equal steps with the input held, given the slope f at z."""
+    cdef double dt = duration if count == 1 else duration / count
     cdef lanes inner[NZ]
+    cdef lanes x[NX]
     cdef lanes k[NX]
-    cdef int stage, i
+    cdef int step, stage, i
     copy(inner, z, NU)
     copy(k, f, NX)
     for i in range(NX):
-        x_next[i] = z[NU + i] + dt * method.b[0] * f[i]
-    for stage in range(1, method.stages):
-        for i in range(NX):
-            inner[NU + i] = z[NU + i] + dt * method.c[stage] * k[i]
-        if parameters.dynamics_vary:
-            set_time(parameters, t + dt * method.c[stage], lookup, EVERY_LANE)
-        model_values(inner, parameters.p, k, NULL, NULL, NULL, True)
-        for i in range(NX):
-            x_next[i] += dt * method.b[stage] * k[i]
+        x[i], x_next[i] = z[NU + i], z[NU + i] + dt * method.b[0] * f[i]
+    for step in range(count):
+        if step:
+            copy(x, x_next, NX)
+        for stage in range(step == 0, method.stages):
+            for i in range(NX):
+                inner[NU + i] = x[i] + dt * method.c[stage] * k[i]
+            if parameters.dynamics_vary:
+                set_time(parameters, t + dt * (step + method.c[stage]), lookup, EVERY_LANE)
+            model_values(inner, parameters.p, k, NULL, NULL, NULL, True)
+            for i in range(NX):
+                x_next[i] += dt * method.b[stage] * k[i]
 
 
-cdef inline Status _propose(Stepper* self, const System* system, double h, double end, double* error) noexcept nogil:
-    """The Bogacki-Shampine 3(2) pair. The new state is left in `trial`, and its slope in k[3]."""
+cdef inline Status _propose(Stepper* self, const System* system, double h, double* error) noexcept nogil:
+    """The four-stage, third-order strong-stability-preserving method, with a second-order companion. An optimal
+    feedback is stiff, so steps are limited by stability, and this pair is stable twice as far as Bogacki-Shampine's.
+
+        c = (0, ½, 1, ½)    b = (⅙, ⅙, ⅙, ½)    b̂ = (¼, ¼, ¼, ¼)
+    """
     cdef Status status
-    cdef int i
+    cdef int stage, i
+    copy(self.total, self.slope, system.size)
+    for stage in range(3):
+        for i in range(system.size):
+            self.trial[i] = self.y[i] + (h / 6 if stage == 2 else h / 2) * self.total[i]
+        status = system.slope(system.context, self.t + (h if stage == 1 else h / 2), self.trial, self.k)
+        if status != ITERATED:
+            return status
+        for i in range(system.size if stage < 2 else 0):
+            self.total[i] += self.k[i]
     for i in range(system.size):
-        self.trial[i] = self.y[i] + 0.5 * h * self.k[0][i]
-    status = system.slope(system.context, self.t + 0.5 * h, self.trial, self.k[1])
-    if status != ITERATED:
-        return status
-    for i in range(system.size):
-        self.trial[i] = self.y[i] + 0.75 * h * self.k[1][i]
-    status = system.slope(system.context, self.t + 0.75 * h, self.trial, self.k[2])
-    if status != ITERATED:
-        return status
-    for i in range(system.size):
-        self.trial[i] = self.y[i] + h / 9 * (2.0 * self.k[0][i] + 3.0 * self.k[1][i] + 4.0 * self.k[2][i])
-    status = system.slope(system.context, end, self.trial, self.k[3])
-    for i in range(system.size):
-        self.k[1][i] = h / 72 * (6.0 * self.k[1][i] + 8.0 * self.k[2][i] - 5.0 * self.k[0][i] - 9.0 * self.k[3][i])
-    error[0] = system.error(system.context, self.trial, self.k[1])
-    return status
+        self.trial[i] += h / 2 * self.k[i]
+        self.k[i] = h / 4 * self.k[i] - h / 12 * self.total[i]
+    error[0] = system.error(system.context, self.trial, self.k)
+    return ITERATED
 
 
 cdef inline Status adaptive_step(
@@ -101,16 +109,15 @@ cdef inline Status adaptive_step(
         end = stop if pieces == 1 else self.t + h
         if end == self.t:
             break
-        status = _propose(self, system, h, end, &error)
+        status = _propose(self, system, h, &error)
         if status != ITERATED:
             return status
-        growth = 4 if error < 0.01 else 0.9 / cbrt(error) if error < 100 else 0.2
+        growth = 0.9 / cbrt(max(error, 0.01)) if error < 100 else 0.2
         if error <= 1:
             # A step that a stop cut short says nothing against the longer one.
             self.length = fabs(h) * growth if growth < 1 else max(self.length, fabs(h) * growth)
             self.t = end
             copy(self.y, self.trial, system.size)
-            copy(self.k[0], self.k[3], system.size)
-            return ITERATED
+            return system.slope(system.context, end, self.y, self.slope)
         self.length = fabs(h) * growth
     return STEP_BUDGET

@@ -5,13 +5,13 @@ from libc.string cimport memcpy
 
 from slqrt.core.abi cimport ITERATED, Measures
 from slqrt.core.horizon cimport unwrap
-from slqrt.core.kkt cimport KKT, WHOLE, add_equality, drop_equalities, minimise
+from slqrt.core.kkt cimport FIND_CLAMPS, KKT, WHOLE, add_equality, drop_equalities, minimise
 from slqrt.core.lanes cimport lane_of, lanes, scalars, splat
 from slqrt.core.model cimport (
     D_ROWS, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH, NNZ_G, NU, NX, NZ, model_equalities, model_values,
 )
 from slqrt.core.parameters cimport Parameters, move_to, resolution, use_table
-from slqrt.core.stepper cimport Tableau, fixed_step, tableau
+from slqrt.core.stepper cimport Tableau, fixed_steps, tableau
 from slqrt.core.trajectory cimport Node, Trajectory, find_interval, sample
 from slqrt.core.workspace cimport Solver
 
@@ -90,7 +90,7 @@ cdef inline void _project(Tracker* self, const double* x, double* u) noexcept no
             column = add_equality(kkt, row, lane_of(self.g[row], 0))
             for i in range(D_ROWS.start[row], D_ROWS.start[row + 1]):
                 scalars(kkt.H[D_ROWS.index[i]])[column] = lane_of(D[i], 0)
-    if kkt.rows and minimise(kkt, True) == ITERATED:
+    if kkt.rows and minimise(kkt, FIND_CLAMPS) == ITERATED:
         for i in range(NU):
             u[i] -= lane_of(kkt.step[i], WHOLE)
 
@@ -143,7 +143,7 @@ cdef inline void simulate(
         rate = evaluate(self, x, u)
         if measures != NULL:
             measures.residual = max(measures.residual, worst_violation(self, 0, NG))
-        fixed_step(&rk4, &self.parameters, self.z, self.f, now, lookup, dt, after)
+        fixed_steps(&rk4, &self.parameters, self.z, self.f, now, lookup, dt, 1, after)
         for i in range(NX):
             x[i] = lane_of(after[i], 0)
         if measures != NULL:

@@ -1,6 +1,6 @@
 # A nominal trajectory with its multipliers and its affine policy, and its value between the nodes.
 
-from slqrt.core.lanes cimport LANES, kernel, lanes, splat
+from slqrt.core.lanes cimport LANES, gather, kernel, lanes, splat
 from slqrt.core.model cimport FIRST_STATE_ROW, NG, NH, NU, NX, VX
 
 cdef struct Node:  # doubles only, so that two nodes blend as plain arrays
@@ -27,6 +27,11 @@ cdef struct Trajectory:
     bint held  # inputs and gains are constant over an interval; otherwise linear, with two nodes at a jump
 
 
+cdef inline lanes across(const double* field) noexcept nogil:
+    """A field of LANES successive nodes."""
+    return gather(field, sizeof(Node) // sizeof(double))
+
+
 cdef inline int find_interval(const Trajectory* self, double lookup, int start) noexcept nogil:
     while start < self.count - 2 and self.nodes[start + 1].t <= lookup:
         start += 1
@@ -40,11 +45,12 @@ cdef inline kernel blend(lanes* out, const lanes* a, const lanes* b, double thet
 
 
 cdef inline void sample(const Trajectory* self, int k, double t, double lookup, Node* out) noexcept nogil:
-    """The trajectory at t, kept within interval k. The state follows the parabola that has the left node's slope."""
+    """The trajectory at t, kept within interval k. The state follows the cubic that has both nodes' slopes; with a
+    held input the slope jumps at the right node, so it is the parabola that has the left one."""
     cdef const Node* a = self.nodes + k
     cdef const Node* b = a + 1
     cdef double dt = b.t - a.t
-    cdef double theta, bend
+    cdef double theta, square, cube
     cdef int i
     if t <= a.t or dt <= 0:
         out[0] = a[0]
@@ -57,7 +63,9 @@ cdef inline void sample(const Trajectory* self, int k, double t, double lookup, 
         else:
             blend(<lanes*>out, <const lanes*>a, <const lanes*>b, theta, sizeof(Node) // (LANES * sizeof(double)))
         for i in range(NX):
-            bend = theta * ((b.x[i] - a.x[i]) * (1 / dt) - a.slope[i])
-            out.x[i] = a.x[i] + theta * dt * (a.slope[i] + bend)
-            out.slope[i] = a.slope[i] + 2 * bend
+            square = (b.x[i] - a.x[i]) * (1 / dt) - a.slope[i]
+            cube = 0 if self.held else b.slope[i] - a.slope[i] - 2 * square
+            square -= cube
+            out.x[i] = a.x[i] + theta * dt * (a.slope[i] + theta * (square + theta * cube))
+            out.slope[i] = a.slope[i] + theta * (2 * square + 3 * theta * cube)
     out.t, out.lookup = t, lookup

@@ -5,7 +5,8 @@ from slqrt.core.grid cimport Grid
 from slqrt.core.kkt cimport KKT
 from slqrt.core.lanes cimport lanes
 from slqrt.core.model cimport (
-    END_NNZ, FIRST_INPUT_ROW, NG, NH, NNZ_FLOW, NNZ_G, NNZ_STEP, NU, NX, NZ, PATH_NNZ, PW, PX, VU, VX,
+    END_NNZ, FIRST_INPUT_ROW, INPUT_ROWS, NG, NH, NNZ_FLOW, NNZ_G, NNZ_INPUT_ROWS, NNZ_STEP, NU, NX, NZ, PATH_NNZ, PW, PX,
+    VU, VX,
 )
 from slqrt.core.parameters cimport Parameters
 from slqrt.core.penalty cimport Penalty
@@ -16,14 +17,16 @@ cdef struct Settings:
     double ratio  # of an interval's length to the one before
     bint adaptive
     bint exact_bounds
+    bint automatic_steps  # an interval is cut into as many Runge-Kutta steps as the model's fastest mode needs
     bint automatic_rho
+    bint thorough  # for solve: every call converges, and penalties rise as far as the tolerance needs
+    double rho
     double dual_step  # 0 for automatic
     int first_iterations
     int max_steps  # that an adaptive pass may try, beyond one for each interval
     double step_tolerance
     double cost_tolerance
     double constraint_tolerance
-    double knob[8]
 
 cdef struct Linearisation:  # the LQ problem at LANES nodes, one in each lane; matrices are their nonzeros
     lanes defect[NX]  # where the model goes, less where the nominal trajectory does
@@ -32,6 +35,9 @@ cdef struct Linearisation:  # the LQ problem at LANES nodes, one in each lane; m
     lanes g[NG]  # e
     lanes dg[NNZ_G]  # [D C]
     lanes g_on[NG]
+    lanes idle_rho[INPUT_ROWS]  # the weighted ρ of an input row that is met, and so is not in the model; else 0
+    lanes h[INPUT_ROWS]
+    lanes dh[NNZ_INPUT_ROWS]
     lanes lower[NU]  # on δu
     lanes upper[NU]
     lanes Z[NNZ_STEP]  # [B A] of the step in a STEP pattern, or of the flow in the FLOW pattern; the last field
@@ -40,11 +46,11 @@ cdef struct Trial:  # a rollout's node, with one step length γ in each lane
     lanes z[NZ]
     lanes f[NX]
     lanes h[NH]
+    lanes cost[2]  # the user's, as the model splits it
     double t
     double lookup
 
-cdef struct Riccati:  # the value function ½ δxᵀS δx + sᵀδx, and the Hamiltonian's blocks at one instant
-    lanes S[PX + 1][VX]  # the last row is s
+cdef struct Hamiltonian:  # its blocks at one instant, over x and w = (u, λ)
     lanes Hxx[PX + 1][VX]  # the last row is the gradient in x
     lanes Hwx[PW][VX]  # [P + BᵀS; C], and then its forward substitution
     lanes gains[PW][VX]  # −∂w/∂x
@@ -53,22 +59,36 @@ cdef struct Riccati:  # the value function ½ δxᵀS δx + sᵀδx, and the Ham
     lanes SB[NX][VU]
     lanes SA[NX][VX]
     lanes Sd[VX]
-    double damping
+    bint awake[INPUT_ROWS]  # idle rows that the step would break, and that were added to the blocks
     KKT kkt
 
 cdef struct Outcome:  # of the last call
     Status status
     int iterations
     double expected  # the fall in merit that the LQ problem predicts for a full step
-    double baseline  # the merit with γ = 0
+    double restoring  # Σ ½ σ e²: the price of the step onto the equalities
     double merit  # with the accepted γ
+    double cost  # the user's part of it, if the penalties are automatic or the call converges
     double gamma
     double residual  # the largest |g| at the new nodes
-    double dual_error  # the largest change that a full multiplier update would make, over ρ
-    int worst_row  # of g and then h: where dual_error was met
-    double worst_time
     int row  # of g and then h: the one that the status blames, or −1
     double time  # where that row, or a failure, was met
+
+cdef struct RowState:  # of one row of h along the plan
+    double violation
+    double time  # of that
+    double slackness  # the largest min(h, ν/ρ): zero when the multiplier pushes only where the row binds
+
+cdef struct Tuning:
+    double give[NZ]  # the mean displacement of each variable under a unit force on it
+    double compliance[NH]  # Σ give (∂h/∂z)²
+    bint known[NH]
+    double gain[NH]  # ρ · compliance
+    double nearest[NH]  # survey: the row's least distance from binding so far
+    double found[NH]  # survey: its compliance there
+    int turn  # the variable that was probed last
+    int calls  # since then
+    int unmet  # iterations in a row with a large violation
 
 cdef struct Solver:
     Settings settings
@@ -81,18 +101,26 @@ cdef struct Solver:
     Trajectory plan  # the last good one: its policy is in force
     bint planned  # the plan is an iteration's result, not the first guess
     int failures  # in a row
-    Trajectory nominal  # shift: the plan on the new grid; backward pass: its new policy
+    Trajectory nominal  # shift: the plan on the new grid
+    Trajectory proposal  # backward pass: the nominal trajectory with its new policy; adaptive, at the pass's own steps
+    Node* steps_end  # the adaptive proposal is written backwards from here
     Linearisation* lq  # [capacity / LANES] approximate
+    int* substeps  # [capacity / LANES] approximate
     lanes end_gradient[NZ]  # approximate; the same in every lane
     lanes end_hessian[END_NNZ]
-    Riccati riccati  # backward pass
+    Hamiltonian hamiltonian  # backward pass
     Trial* trials  # [capacity] rollout
     int trial_count
     int lane  # line search: the trials' lane that it accepts
+    lanes terminal_cost  # rollout
     lanes trial_residual  # rollout: the largest |g|
-    double row_error[NH]  # multiplier update: each row's share of dual_error
+    RowState rows[NH]  # measure_plan
+    Tuning tuning
+    double references[NX]  # of the periodic states, at the last call
+    bint moved  # converge: some step has left the first guess
     Outcome outcome
     lanes stage_jacobians[4][NNZ_FLOW]  # scratch from here on
+    lanes sensitivity[NZ][NX]
     Linearisation between
     Node node
     Stepper stepper

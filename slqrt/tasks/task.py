@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -21,6 +21,8 @@ from slqrt.tasks.reading import merge, parse_overrides, read_toml
 from slqrt.tasks.schema import FORMAT, Schedule, TaskFile
 from slqrt.tasks.source import build_problem
 from slqrt.tasks.tuning import resolve_options
+
+C = TypeVar("C", bound=Controller)
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ class Task:
     def compiled(self) -> Compiled:
         return self.compile()
 
-    def controller(self) -> Controller:
-        controller = Controller(self.compiled, **msgspec.structs.asdict(self.options))  # type: ignore[arg-type]
+    def controller(self, kind: type[C] = Controller) -> C:  # type: ignore[assignment]
+        controller = kind(self.compiled, **msgspec.structs.asdict(self.options))  # type: ignore[arg-type]
         controller._use(self.values, check_bounds=True)
         return controller
 

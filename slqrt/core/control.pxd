@@ -1,0 +1,69 @@
+# One call of the controller: take the state in, and choose between one iteration and a fresh start.
+
+from libc.math cimport M_PI, fabs, rint
+
+from slqrt.core.abi cimport DEADLINE, Deadline, Status, failed
+from slqrt.core.convergence cimport converge
+from slqrt.core.horizon cimport start_afresh, unwrap
+from slqrt.core.iteration cimport iterate
+from slqrt.core.lanes cimport flush_denormals, lane_of, lanes, restore_denormals
+from slqrt.core.model cimport ANY_REFERENCE, HAS_REFERENCE, NU, NX, model_guess
+from slqrt.core.parameters cimport EVERY_LANE, resolution, set_time, use_table
+from slqrt.core.trajectory cimport find_interval, sample
+from slqrt.core.workspace cimport Solver
+
+cdef enum:
+    PATIENCE = 3  # failures in a row before the plan is no longer used as the guess
+    RECOVERY = 10  # iterations from a fresh guess then
+
+
+cdef inline double _whole_turns(double angle) noexcept nogil:
+    """About half a turn counts as none, so that a hanging pendulum keeps the angle that it was given."""
+    return 2 * M_PI * rint(angle / (2 * M_PI)) if fabs(angle) > 1.25 * M_PI else 0
+
+
+cdef inline void _follow_references(Solver* self, double t, double lookup, bint afresh, double* x) noexcept nogil:
+    """Put each periodic state on its reference's turn at the start, and take it along when the reference wraps."""
+    cdef lanes u[NU]
+    cdef lanes references[NX]
+    cdef double reference, turns
+    cdef int i, k
+    set_time(&self.parameters, t, lookup, EVERY_LANE)
+    model_guess(self.parameters.p, u, references)
+    for i in range(NX):
+        if HAS_REFERENCE[i]:
+            reference = lane_of(references[i], 0)
+            turns = _whole_turns(reference - (x[i] if afresh else self.references[i]))
+            self.references[i] = reference
+            x[i] += turns
+            for k in range(self.plan.count if turns else 0):
+                self.plan.nodes[k].x[i] += turns
+
+
+cdef inline Status step(
+    void* solver, const double* table, double t, const double* measured, Deadline deadline,
+) noexcept nogil:
+    cdef Solver* self = <Solver*>solver
+    cdef unsigned long mode = flush_denormals()
+    cdef double lookup = t + resolution(t), ahead = t - self.plan.nodes[0].t
+    cdef bint warm = self.planned and -0.1 * self.grid.horizon < ahead < self.grid.horizon and self.failures < PATIENCE
+    cdef double x[NX]
+    cdef Status status
+    use_table(&self.parameters, table)
+    self.deadline = deadline
+    self.outcome.iterations = 0
+    if self.planned:
+        sample(&self.plan, find_interval(&self.plan, lookup, 0), t, lookup, &self.node)
+    else:
+        start_afresh(self, t, measured, &self.plan)  # the policy until an iteration succeeds
+    unwrap(measured, &self.node.x[0] if self.planned else measured, x)
+    if ANY_REFERENCE:
+        _follow_references(self, t, lookup, not warm, x)
+    if warm and not self.settings.thorough:
+        status = iterate(self, t, x)
+    else:
+        status = converge(self, t, x, not warm, RECOVERY if self.failures >= PATIENCE else self.settings.first_iterations)
+    self.failures = self.failures + 1 if failed(status) and status != DEADLINE else 0
+    self.outcome.status = status
+    restore_denormals(mode)
+    return status

@@ -1,0 +1,151 @@
+# Many iterations from one state: a controller's first call, and solve. With a given dual step they are the paper's.
+# Otherwise the multipliers wait for the inner loop to settle, and automatic penalties rise from gentle ones.
+
+from libc.math cimport fabs
+
+from slqrt.core.abi cimport CONVERGED, INFEASIBLE, ITERATED, ITERATION_LIMIT, STALLED, Status, failed
+from slqrt.core.horizon cimport nudge, shift, start_afresh
+from slqrt.core.iteration cimport blame, improve
+from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH, NZ
+from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, row_violation, update_multipliers
+from slqrt.core.penalty cimport RELAXED_BARRIER
+from slqrt.core.tuning cimport calibrate, natural_size, set_gain, working_gain
+from slqrt.core.workspace cimport Outcome, Solver, first_row
+
+cdef enum:
+    ATTEMPTS = 15  # step lengths that an iteration tries
+    INNER_LIMIT = 30  # iterations between multiplier updates
+    IDLE_LIMIT = 5  # multiplier updates in a row that gain nothing, before giving up
+    FIRST_GAIN = 10
+    GAIN_GROWTH = 5
+
+cdef struct Progress:
+    double error[NH]  # each row's at the last multiplier update, over its tolerance
+    double best  # the least so far of the worst of those
+    int idle  # updates since that fell, or since a penalty could rise
+    int inner  # iterations since the last update
+    int calibrate_at  # the iteration
+
+
+cdef inline double _row_error(const Solver* self, int row) noexcept nogil:
+    """Over its tolerance, which is tighter for a row whose natural size is small."""
+    cdef double tolerance = self.settings.constraint_tolerance
+    if self.penalty.method == RELAXED_BARRIER and not IS_EQUALITY[row]:
+        return 0
+    if self.settings.automatic_rho:
+        tolerance *= min(max(0.1 * natural_size(self, row), 1e-4), 1.0)
+    return max(self.rows[row].violation, self.rows[row].slackness) / tolerance
+
+
+cdef inline double _worst_error(const Solver* self) noexcept nogil:
+    cdef double worst = 0
+    cdef int row
+    for row in range(first_row(self), NH):
+        worst = max(worst, _row_error(self, row))
+    return worst
+
+
+cdef inline bint _broken_at_start(const Solver* self, int row) noexcept nogil:
+    return FIRST_STATE_ROW <= row < FIRST_TERMINAL_ROW and row_violation(self, 0, row) > self.settings.constraint_tolerance
+
+
+cdef inline double _highest_gain(const Solver* self, int row) noexcept nogil:
+    """The adaptive passes interpolate between nodes, so the motion that a penalty causes must be slower than those."""
+    if not self.settings.thorough or _broken_at_start(self, row):
+        return working_gain(row)
+    return <double>self.grid.count * self.grid.count if self.settings.adaptive else 1e9
+
+
+cdef inline void _outer_step(Solver* self, Progress* progress) noexcept nogil:
+    """A full multiplier update. A row whose error did not fall to a quarter gets a stiffer penalty."""
+    cdef double worst = _worst_error(self), error, most
+    cdef int row
+    update_multipliers(self, 1)
+    progress.inner = 0
+    progress.idle = 0 if worst < 0.95 * progress.best else progress.idle + 1
+    progress.best = min(progress.best, worst)
+    for row in range(first_row(self), NH if self.settings.automatic_rho else 0):
+        error = _row_error(self, row)
+        most = _highest_gain(self, row)
+        if error > max(0.25 * progress.error[row], 1.0) and self.tuning.gain[row] < most:
+            set_gain(self, row, min(GAIN_GROWTH * self.tuning.gain[row], most))
+            progress.idle = 0
+        progress.error[row] = error
+
+
+cdef inline Status _verdict(Solver* self, bint settled) noexcept nogil:
+    """Once nothing more can be gained. Real time goes on refining the multipliers, so it is content with less."""
+    cdef int row
+    for row in range(NH if self.settings.thorough else 0):
+        if _broken_at_start(self, row):
+            self.outcome.row, self.outcome.time = NG + row, self.plan.nodes[0].t
+            return INFEASIBLE
+    if (self.settings.thorough or self.settings.automatic_rho) and blame(self, 0 if self.settings.thorough else 0.01):
+        return INFEASIBLE
+    return CONVERGED if settled else STALLED
+
+
+cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh, int limit) noexcept nogil:
+    cdef Outcome* outcome = &self.outcome
+    cdef bint calibrating = self.settings.automatic_rho and first_row(self) < NH, stuck, settled
+    cdef Status status = ITERATED
+    cdef Progress progress
+    cdef double tolerance = self.settings.cost_tolerance, size, remaining
+    cdef int i = 0, row
+    progress.best, progress.idle, progress.inner, progress.calibrate_at = 1e300, 0, 0, 0
+    for row in range(NH):
+        progress.error[row] = 1e300
+    while outcome.iterations < limit:
+        if afresh and i == 0:
+            start_afresh(self, t, x, &self.nominal)
+        else:
+            shift(self, t, x)
+        if calibrating and i == progress.calibrate_at:
+            progress.calibrate_at = 2 * i + 1
+            status = calibrate(self, NZ + 1)
+        if not failed(status):
+            status = improve(self, x, ATTEMPTS)
+        if failed(status):
+            return status
+        measure_plan(self)
+        i += 1
+        progress.inner += 1
+
+        size = fabs(outcome.cost) + fabs(outcome.merit - outcome.cost) + 1e-300
+        remaining = (outcome.expected + outcome.restoring) / size
+        self.moved |= remaining > 1e-9
+        stuck = outcome.gamma == 0
+        settled = i > 1 and remaining <= (1e-4 if outcome.gamma < 0.01 else tolerance)
+        if (settled or stuck and progress.inner > 3) and (status != ITERATED or _worst_error(self) <= 1):
+            return _verdict(self, settled) if status == ITERATED else status
+        if self.settings.dual_step:
+            update_multipliers(self, self.settings.dual_step)
+        elif i > 1 and (outcome.gamma < 1e-4 or remaining <= 1e-4 or progress.inner > INNER_LIMIT) and _worst_error(self) > 1:
+            _outer_step(self, &progress)
+            if progress.idle >= IDLE_LIMIT:
+                return _verdict(self, remaining <= 1e-4) if status == ITERATED else status
+    return ITERATION_LIMIT if status == ITERATED else status
+
+
+cdef inline Status converge(Solver* self, double t, const double* x, bint afresh, int limit) noexcept nogil:
+    cdef bint rising = self.settings.automatic_rho and not self.settings.dual_step
+    cdef Status status
+    cdef int row
+    self.moved = not afresh
+    for row in range(NH if rising else 0):
+        set_gain(self, row, max(<double>FIRST_GAIN, 0 if afresh else 0.04 * self.tuning.gain[row]))
+    status = _descend(self, t, x, afresh, limit)
+
+    # A guess that no step moves may be a saddle, such as a car at rest beside its goal.
+    if afresh and (status == INFEASIBLE or status == CONVERGED and not self.moved and self.outcome.cost):
+        for row in range(NH if rising else 0):
+            set_gain(self, row, FIRST_GAIN)
+        if nudge(self, t, x):
+            status = _descend(self, t, x, False, limit)
+
+    if rising and not self.settings.thorough:
+        for row in range(NH):
+            set_gain(self, row, working_gain(row))
+        if not failed(status):
+            restrain_multipliers(self)
+    return status

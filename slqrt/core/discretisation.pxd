@@ -1,0 +1,111 @@
+# The fixed integrator's step from each node, and its exact Jacobian; one node in each lane.
+
+from libc.math cimport ceil
+
+from slqrt.core.lanes cimport LANES, kernel, lanes, largest, scalars, splat, vabs, vmax, vsqrt
+from slqrt.core.linalg cimport copy
+from slqrt.core.model cimport FLOW, NU, NX, NZ, STEP, Pattern, model_derivatives, model_tangent
+from slqrt.core.parameters cimport set_time
+from slqrt.core.trajectory cimport Node, across
+from slqrt.core.workspace cimport Linearisation, Solver
+
+cdef enum:
+    MAX_SUBSTEPS = 2000
+
+
+cdef inline const Pattern* step_pattern(const Solver* self) noexcept nogil:
+    """A small model always takes the fullest pattern, because a constant one lets the compiler unroll its loops."""
+    return &STEP[3 if NX <= 6 or self.settings.automatic_steps else self.method.stages // 2]
+
+
+cdef inline lanes _fastest_rate(const lanes* jacobian) noexcept nogil:
+    """The spectral radius of ∂f/∂x: the mean growth over 16 steps of the power iteration, after 4 to settle."""
+    cdef lanes v[NX]
+    cdef lanes w[NX]
+    cdef lanes rate = splat(1), size
+    cdef int step, i
+    for i in range(NX):
+        v[i] = splat(1 + (i * 37 % 11) * 0.1)
+    for step in range(20):
+        model_tangent(jacobian, v, w)
+        size = splat(1e-15)
+        for i in range(NX):
+            size = vmax(vabs(w[i]), size)
+        if step >= 4:
+            rate *= size
+        size = splat(1) / size
+        for i in range(NX):
+            v[i] = w[i] * size
+    return vsqrt(vsqrt(vsqrt(vsqrt(rate))))
+
+
+cdef inline int _substeps(const lanes* jacobian, lanes dt) noexcept nogil:
+    """Enough RK4 steps to be accurate on an interval; or for a stiff model, enough to be stable."""
+    cdef double span = largest(dt * _fastest_rate(jacobian))
+    return 1 if not span > 1 else <int>ceil(min(max(min(span, 8.0), span / 1.5), <double>MAX_SUBSTEPS))
+
+
+cdef inline kernel _differentiate(Solver* self, lanes dt, bint first, bint last, lanes* Z) noexcept nogil:
+    """Carry ∂x/∂z through one step's stages, column by column."""
+    cdef const Pattern* pattern = step_pattern(self)
+    cdef lanes start[NX]
+    cdef lanes column[NX]
+    cdef lanes inner[NX]
+    cdef lanes k[NX]
+    cdef int j, stage, i
+    for j in range(NZ):
+        # The column is carried less its start, a unit vector, whose tangent is just a column of the Jacobian.
+        for i in range(NX):
+            start[i] = column[i] = splat(0) if first else self.sensitivity[j][i]
+            k[i] = splat(0)
+        for stage in range(self.method.stages):
+            if stage or not first:
+                for i in range(NX):
+                    inner[i] = start[i] + dt * self.method.c[stage] * k[i]
+                model_tangent(self.stage_jacobians[stage], inner, k)
+            for i in range(FLOW.start[j], FLOW.start[j + 1]):
+                k[FLOW.index[i]] += self.stage_jacobians[stage][i]
+            if self.method.b[stage]:
+                for i in range(NX):
+                    column[i] += dt * self.method.b[stage] * k[i]
+        if not last:
+            copy(self.sensitivity[j], column, NX)
+            continue
+        if j >= NU:
+            column[j - NU] += 1.0
+        for i in range(pattern.start[j], pattern.start[j + 1]):
+            Z[i] = column[pattern.index[i]]
+
+
+cdef inline kernel discretise(Solver* self, int group, const lanes* z, lanes* k, lanes dt) noexcept nogil:
+    """Fill the group's defect and [B A], given the slope k at z and its Jacobian in stage_jacobians[0]."""
+    cdef const Node* nodes = self.nominal.nodes + group * LANES
+    cdef Linearisation* lq = self.lq + group
+    cdef int count = _substeps(self.stage_jacobians[0], dt) if self.settings.automatic_steps else 1
+    cdef lanes inner[NZ]
+    cdef lanes x[NX]
+    cdef double when
+    cdef int step, stage, lane, i
+    self.substeps[group] = count
+    if count > 1:
+        dt /= splat(count)
+    copy(inner, z, NU)
+    copy(lq.defect, z + NU, NX)
+    for step in range(count):
+        copy(x, lq.defect, NX)
+        for stage in range(self.method.stages):
+            if step or stage:
+                for i in range(NX):
+                    inner[NU + i] = x[i] + dt * self.method.c[stage] * k[i]
+                for lane in range(LANES if self.parameters.dynamics_vary else 0):
+                    when = nodes[lane].t + scalars(&dt)[lane] * (step + self.method.c[stage])
+                    set_time(&self.parameters, when, nodes[lane].lookup, lane)
+                model_derivatives(
+                    inner, self.parameters.p, NULL, k, self.stage_jacobians[stage], NULL, NULL, NULL, NULL, NULL, NULL,
+                    True,
+                )
+            for i in range(NX):
+                lq.defect[i] += dt * self.method.b[stage] * k[i]
+        _differentiate(self, dt, step == 0, step == count - 1, lq.Z)
+    for i in range(NX):
+        lq.defect[i] -= across(&nodes[1].x[i])

@@ -1,0 +1,100 @@
+# Automatic penalties. A row's ρ is a pure number, its gain, over its compliance: how far the row's value moves under
+# a unit multiplier. So the iterates do not depend on the unit of the cost, a row, a state or an input.
+
+from libc.math cimport fabs, sqrt
+
+from slqrt.core.abi cimport DEADLINE, ITERATED, Status
+from slqrt.core.approximation cimport approximate
+from slqrt.core.lanes cimport LANES, scalars
+from slqrt.core.linalg cimport clear
+from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, LAST_ROW_OF, NG, NH, NU, NX, NZ
+from slqrt.core.penalty cimport set_rho
+from slqrt.core.riccati cimport backward_pass
+from slqrt.core.trajectory cimport Node
+from slqrt.core.workspace cimport Linearisation, Solver, Tuning, first_row, state_weight
+
+
+cdef inline double working_gain(int row) noexcept nogil:
+    """For real time. A row that an input enters must hold at once, with no time for its multiplier to settle."""
+    return 300 if FIRST_STATE_ROW <= row else 1000
+
+
+cdef inline void set_gain(Solver* self, int row, double gain) noexcept nogil:
+    self.tuning.gain[row] = gain
+    if self.settings.automatic_rho:
+        set_rho(&self.penalty, row, gain / self.tuning.compliance[row])
+
+
+cdef inline double natural_size(const Solver* self, int row) noexcept nogil:
+    """How far the row could be moved for about the plan's whole cost."""
+    cdef double duration = self.grid.horizon if row < FIRST_TERMINAL_ROW else 1
+    return sqrt(self.tuning.compliance[row] * fabs(self.outcome.cost) / duration)
+
+
+cdef inline Status _probe(Solver* self, int j) noexcept nogil:
+    """Pull on z[j] with a unit force all along the horizon. The LQ problem then gains ½ horizon · give."""
+    cdef const Node* nodes = self.nominal.nodes
+    cdef int last = self.nominal.count - 1, k
+    cdef Linearisation* lq
+    cdef Status status
+    cdef double weight = 1
+    for k in range(last // LANES + 1):
+        lq = self.lq + k
+        clear(lq.defect, NX)
+        clear(lq.gradient, NZ)
+        clear(lq.g, NG)
+    clear(self.end_gradient, NZ)
+    for k in range(last + 1 - self.nominal.held):
+        if self.nominal.held:
+            weight = nodes[k + 1].t - nodes[k].t if j < NU else state_weight(&self.nominal, k)
+        scalars(self.lq[k // LANES].gradient + j)[k % LANES] = weight
+    status = backward_pass(self, False)
+    if status == ITERATED:
+        self.tuning.give[j] = 2 * self.outcome.expected / self.grid.horizon
+    return status
+
+
+cdef inline Status _survey(Solver* self) noexcept nogil:
+    """Approximate without the penalties, and set each row's compliance from the present gives."""
+    cdef Tuning* tuning = &self.tuning
+    cdef Status status
+    cdef double found
+    cdef int row
+    for row in range(NH):
+        tuning.nearest[row], tuning.found[row] = 1e300, 0
+    status = approximate(self, True)
+    for row in range(first_row(self), NH):
+        found = tuning.found[row] / (1 if row < FIRST_TERMINAL_ROW else self.grid.horizon)
+        # Small changes are ignored, so that a converging solve sees a steady ρ.
+        if 1e-200 < found < 1e200 and not (tuning.known[row] and 0.5 < found / tuning.compliance[row] < 2):
+            tuning.compliance[row], tuning.known[row] = found, True
+            set_gain(self, row, tuning.gain[row])
+    return status
+
+
+cdef inline Status calibrate(Solver* self, int probes) noexcept nogil:
+    """Measure the give of so many of the variables that the rows use, in turn, about the nominal trajectory."""
+    cdef Tuning* tuning = &self.tuning
+    cdef Status status = _survey(self)
+    cdef int _
+    for _ in range(NZ):
+        if status != ITERATED or probes == 0:
+            break
+        tuning.turn = (tuning.turn + 1) % NZ
+        if LAST_ROW_OF[tuning.turn] >= first_row(self):
+            status = _probe(self, tuning.turn)
+            probes -= 1
+    if status == ITERATED and probes != 0:
+        status = _survey(self)
+    return DEADLINE if status == DEADLINE else ITERATED  # the iteration itself reports any other failure
+
+
+cdef inline void forget_tuning(Solver* self) noexcept nogil:
+    cdef int i
+    self.tuning.turn = self.tuning.calls = self.tuning.unmet = 0
+    for i in range(NZ):
+        self.tuning.give[i] = 0
+    for i in range(NH):
+        self.tuning.compliance[i], self.tuning.known[i] = 1, False
+        set_rho(&self.penalty, i, self.settings.rho)
+        set_gain(self, i, working_gain(i))

@@ -1,0 +1,53 @@
+"""One trajectory, to convergence."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from slqrt._checks import Array, as_vector
+from slqrt.controller import Controller
+from slqrt.plan import Plan
+from slqrt.status import MESSAGES
+
+if TYPE_CHECKING:
+    from slqrt.problem import Problem
+
+GRID_TOLERANCE = 1e-3  # the relative change in cost on halving the intervals; the error left is about a third of it
+LEAST_REFINEMENTS = 2
+
+
+class Solver(Controller):
+    """Every step of it converges."""
+
+    _thorough = True
+
+    def converge(self, x0: Array) -> Plan:
+        """Unless the intervals were given, halve them until the cost settles."""
+        self.step(0.0, x0)
+        plan = self.plan
+        iterations, refinements, settled = plan.iterations, 0, self._options.intervals is not None
+        while not settled and _worth_refining(plan, refinements) and self._native.refine():
+            self.step(0.0, x0)
+            coarser, plan = plan, self.plan
+            iterations, refinements = iterations + plan.iterations, refinements + 1
+            change = abs(plan.cost - coarser.cost)
+            settled = refinements >= LEAST_REFINEMENTS and change <= GRID_TOLERANCE * abs(plan.cost) + 1e-12
+        if plan.status in ("converged", "iteration_limit"):
+            status = "unresolved" if plan.status == "converged" and not settled else plan.status
+            plan = dataclasses.replace(plan, status=status, message=MESSAGES[status].format(iterations=iterations))
+        return dataclasses.replace(plan, ok=plan.status == "converged", iterations=iterations)
+
+
+def _worth_refining(plan: Plan, refinements: int) -> bool:
+    """A coarse grid can be what makes a problem look infeasible."""
+    return plan.status == "converged" or (plan.status in ("stalled", "infeasible") and refinements < LEAST_REFINEMENTS)
+
+
+def solve(problem: Problem, x0: Any, *, parameters: Mapping[str, Any] | None = None, **options: Any) -> Plan:
+    """The optimal trajectory from x0 at time zero. `parameters` replaces defaults; the options are Controller's."""
+    solver = Solver(problem, **options)
+    for name, value in (parameters or {}).items():
+        solver.set(name, value)
+    return solver.converge(as_vector(x0, len(solver._compiled.layout.state_labels), "the start x0"))
