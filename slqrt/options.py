@@ -34,7 +34,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     cost_tolerance: Positive | None = None
     constraint_tolerance: Positive = 1e-4
 
-    def native(self, thorough: bool) -> SimpleNamespace:
+    def native(self, thorough: bool = False) -> SimpleNamespace:
         """As core/solver.pyx reads them, for solve (`thorough`) or for a controller."""
         intervals = self.intervals or (100 if thorough else 60)
         grading = self.grading or (1 if thorough else 5)
