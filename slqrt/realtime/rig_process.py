@@ -36,7 +36,10 @@ class RigProcess:
         assert self.process.stdin and self.process.stdout
         module = task.compiled.module
         with suppress(BrokenPipeError):
-            pickle.dump((Plant.of(task), module.__name__, module.__file__, task.options.native()), self.process.stdin)
+            pickle.dump(
+                (Plant.of(task), module.__name__, module.__file__, task.options.native(thorough=False)),
+                self.process.stdin,
+            )
             self.process.stdin.flush()
         if not select.select([self.process.stdout], [], [], PATIENCE)[0] or not self.process.stdout.peek():  # type: ignore[attr-defined]
             raise LinkError("the simulated rig did not start")
