@@ -28,21 +28,24 @@ class Case:
     waste: float = 0.0
 
 
-def count(cases: list[Case], loop_library: Path, counter_library: Path) -> None:
-    """Callgrind writes a file for each case."""
+def drive(case: Case, loop_library: Path, counter_library: Path) -> bool:
+    """Run the closed loop with the counter on during its iterations. False if the solver failed."""
     loop, counter = load_module(loop_library), ctypes.CDLL(str(counter_library))
-    toggle = ctypes.cast(counter.toggle, ctypes.c_void_p).value
-    solvers = [load_module(case.library).Native(case.options) for case in cases]
+    native = load_module(case.library).Native(case.options)
+    solver = loop.Counted(
+        loop.Model(native, case.table), ctypes.cast(counter.toggle, ctypes.c_void_p).value, case.waste
+    )
+    unbounded = np.repeat([[-np.inf], [np.inf]], case.inputs, axis=1)  # slqrt clamps its own inputs
+    plant = loop.Model(native, case.table)
+    lap = loop.Lap(solver, plant, case.x0, unbounded, case.iterations, case.rate, PLANT_STEPS, max_failures=1)
+    lap.run_to(1)
     counter.start()
-    for case, native in zip(cases, solvers, strict=True):
-        solver, plant = loop.Counted(loop.Model(native, case.table), toggle, case.waste), loop.Model(native, case.table)
-        unbounded = np.repeat([[-np.inf], [np.inf]], case.inputs, axis=1)  # slqrt clamps its own inputs
-        lap = loop.Lap(solver, plant, case.x0, unbounded, case.iterations, case.rate, PLANT_STEPS, max_failures=1)
-        lap.run_to(case.iterations)
-        if not np.isfinite(lap.measures["cost"]):
-            raise SystemExit(f"the solver failed on {case.name}, so its count would mean nothing")
-        counter.dump()
+    lap.run_to(case.iterations)
+    counter.dump()  # a file for each case
+    return bool(np.isfinite(lap.measures["cost"]))
 
 
 if __name__ == "__main__":
-    count(*pickle.loads(Path(sys.argv[1]).read_bytes()))
+    cases, *libraries = pickle.loads(Path(sys.argv[1]).read_bytes())
+    if not all(drive(case, *libraries) for case in cases):
+        raise SystemExit("the solver failed under valgrind only")

@@ -86,7 +86,7 @@ cdef class Slqrt(Solver):
 
 
 cdef class Counted(Solver):
-    """slqrt, with a call of `toggle` on each side of every iteration but the first.
+    """slqrt, with a call of `toggle` on each side of every iteration.
 
     `waste` is the share of the iterations that are done twice, which slows the solver down on purpose.
     """
@@ -101,16 +101,14 @@ cdef class Counted(Solver):
     cdef long long iterate(self, double t, const double* x, double* u) noexcept nogil:
         cdef Core* core = self.model.core
         cdef long long start = now()
-        if t > 0:
-            self.toggle()
+        self.toggle()
         self.owed += 1 + self.waste
         while self.owed >= 1:
             self.owed -= 1
             self.failures += failed(core.step(core.solver, self.model.table, t, x, Deadline(NULL, NULL)))
             core.export_policy(core.solver, self.model.policy)
             core.command(self.model.tracker, self.model.policy, self.model.table, t, x, u, NULL, NULL)
-        if t > 0:
-            self.toggle()
+        self.toggle()
         return now() - start
 
 
@@ -130,7 +128,9 @@ cdef class Lap:
     cdef double rate
     cdef int plant_steps, max_failures, streak, k
 
-    def __init__(self, Solver solver not None, Model plant not None, x0, bounds, count, rate, plant_steps, max_failures):
+    def __init__(
+        self, Solver solver not None, Model plant not None, x0, bounds, count, rate, plant_steps, max_failures
+    ):
         self.solver, self.plant, self.bounds = solver, plant, bounds
         self.rate, self.plant_steps, self.max_failures = rate, plant_steps, max_failures
         self.x, self.u = np.array(x0), np.zeros(plant.core.inputs)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 import pickle
 import platform
@@ -14,20 +15,21 @@ from pathlib import Path
 import click
 
 from bench.building import BENCH, loop_library, require, run, shared_library
-from bench.counting import Case, count
+from bench.counting import Case, drive
 from slqrt.codegen.compiler import Compiler
 from slqrt.tasks import load_task
 
 BASELINE = BENCH / "baseline.json"
 TOLERANCE = 0.05
 SLOWDOWN = 0.15  # of the self-test
-TARGETS = {"x86_64": "-march=x86-64-v3", "aarch64": "-march=armv8-a"}  # valgrind has neither AVX-512 nor SVE
+# Valgrind has neither AVX-512 nor SVE, and on x86-64 it emulates fused multiply-adds, very slowly.
+TARGETS = {"x86_64": "-march=x86-64-v3 -mno-fma", "aarch64": "-march=armv8-a"}
 SECONDS = {"cartpole": 4.0, "ballbot": 4.0, "quadruped": 1.5}  # of each closed loop, in which its constraints act
 COUNTER = """
 #include <valgrind/callgrind.h>
 void start(void) { CALLGRIND_START_INSTRUMENTATION; }
 void toggle(void) { CALLGRIND_TOGGLE_COLLECT; }
-void dump(void) { CALLGRIND_DUMP_STATS; }
+void dump(void) { CALLGRIND_DUMP_STATS; CALLGRIND_STOP_INSTRUMENTATION; }
 """
 
 
@@ -58,7 +60,7 @@ def check() -> None:
             "run make bench-baseline on the commit to compare with"
         )
     if slower := _regressions(baseline["instructions"], _count(_cases())):
-        raise SystemExit(f"slower than the baseline: {', '.join(slower)}. If that is meant, run make bench-baseline")
+        raise SystemExit(f"worse than the baseline: {', '.join(slower)}. If that is meant, run make bench-baseline")
 
 
 @main.command("self-test")
@@ -70,18 +72,22 @@ def self_test() -> None:
     if _regressions(baseline, _count(cases)):
         raise SystemExit("self-test failed: a false alarm")
     print(f"The solver with {SLOWDOWN:.0%} of its iterations done twice:")
-    if _regressions(baseline, _count([dataclasses.replace(case, waste=SLOWDOWN) for case in cases])) != list(baseline):
-        raise SystemExit("self-test failed: a slowdown got through")
+    slowed = _count([dataclasses.replace(case, waste=SLOWDOWN) for case in cases])
+    if not slowed or _regressions(baseline, slowed) != list(slowed):
+        raise SystemExit("self-test failed: the slowdown was not measured in every case")
     print("self-test passed")
 
 
 def _regressions(baseline: dict[str, int], counts: dict[str, int]) -> list[str]:
-    if baseline.keys() != counts.keys():
-        raise SystemExit("the baseline has other cases: run make bench-baseline")
-    changes = {name: counts[name] / baseline[name] - 1 for name in counts}
-    for name, change in changes.items():
-        verdict = "SLOWER" if change > TOLERANCE else "faster: store a new baseline" if change < -TOLERANCE else "ok"
-        print(f"  {name:20}{baseline[name]:>12,} → {counts[name]:>12,}{change:+9.2%}  {verdict}", flush=True)
+    """The cases that have become slower, or have no count any more."""
+    changes = {name: counts.get(name, math.inf) / count - 1 for name, count in baseline.items()}
+    for name, count in counts.items():
+        if name in baseline:
+            change = changes[name]
+            verdict = "SLOWER" if change > TOLERANCE else "faster: store it" if change < -TOLERANCE else "ok"
+            print(f"  {name:20}{baseline[name]:>12,} → {count:>12,}{change:+9.2%}  {verdict}", flush=True)
+        else:
+            print(f"  {name:20}{count:>27,}  not in the baseline: store it", flush=True)
     return [name for name, change in changes.items() if change > TOLERANCE]
 
 
@@ -106,12 +112,15 @@ def _cases() -> list[Case]:
 
 
 def _count(cases: list[Case]) -> dict[str, int]:
-    """The mean over each case's iterations, without the first call."""
+    """The mean over each case's iterations, without the first call. A case in which the solver fails has none."""
+    libraries = (loop_library(), shared_library("counter.c", COUNTER, ["-O1"]))
+    failing = [case.name for case in cases if not drive(case, *libraries)]  # found at full speed
+    for name in failing:
+        print(f"  {name:20}THE SOLVER FAILS, so there is no count", flush=True)
+    cases = [case for case in cases if case.name not in failing]
     with tempfile.TemporaryDirectory() as folder:
         job, output = Path(folder, "job"), Path(folder, "counts")
-        arguments = (cases, loop_library(), shared_library("counter.c", COUNTER, ["-O1"]))
-        count(*arguments)  # at full speed first, so that a failing solver is found quickly
-        job.write_bytes(pickle.dumps(arguments))
+        job.write_bytes(pickle.dumps((cases, *libraries)))
         options = ["--tool=callgrind", "--instr-atstart=no", "--collect-atstart=no", f"--callgrind-out-file={output}"]
         run(["valgrind", "--quiet", *options, sys.executable, "-m", "bench.counting", job])
         return {

@@ -174,15 +174,15 @@ static void set(Acados* self, const char* option, const void* value) {
 
 static void set_options(Acados* self, const Settings* settings) {
     int yes = 1;
-    bool warm = settings->warm_start;
+    bool warm = settings->warm_start, hpipm = strcmp(settings->qp, "qpoases");
     self->options = ocp_nlp_solver_opts_create(self->config, self->dims);
     for (int k = 0; k <= self->problem.intervals; k++)
         ocp_nlp_solver_opts_set_at_stage(self->config, self->options, k, "cost_numerical_hessian", &yes);
     set(self, "levenberg_marquardt", &settings->levenberg_marquardt);
+    if (hpipm) set(self, "qp_hpipm_mode", settings->mode); /* first, as it resets HPIPM's other options */
     set(self, "qp_warm_start", &settings->warm_start);
     set(self, "warm_start_first_qp", &warm);
-    if (!strcmp(settings->qp, "qpoases")) return;
-    set(self, "qp_hpipm_mode", settings->mode);
+    if (!hpipm) return;
     set(self, "qp_iter_max", &settings->qp_iterations);
     set(self, "qp_mu0", &settings->mu0);
     const char* tolerances[] = {"qp_tol_stat", "qp_tol_eq", "qp_tol_ineq", "qp_tol_comp"};

@@ -31,7 +31,7 @@ _ACADOS = {
     "mu0": 10.0,
     "no_limit": 1e3,  # this acados has two-sided rows only
 }
-_CROCODDYL = {"first_iterations": 100, "shift": False, "step_lengths": 10, "regularisation": 1e-9}
+_CROCODDYL = {"first_iterations": 1000, "shift": False, "step_lengths": 10, "regularisation": 1e-9}
 FIRST: dict[str, dict[str, Setting]] = {
     "cartpole": {
         "acados": _ACADOS | {"intervals": 40, "grading": 8, "order": 2, "block_size": 14, "levenberg_marquardt": 0.3},
@@ -40,31 +40,33 @@ FIRST: dict[str, dict[str, Setting]] = {
     "ballbot": {"acados": _ACADOS | {"intervals": 20, "grading": 15, "order": 4}},
     "quadruped": {"acados": _ACADOS | {"intervals": 4, "grading": 10, "order": 1}},
 }
-CHOICES: dict[str, dict[str, list[Any]]] = {
-    "acados": {
-        "qp": ["partial", "full", "qpoases"],
-        "block_size": [1, 2, 3, 5, 8, 14],
-        "tolerance": [1e-4, 1e-3, 1e-2, 0.1, 1.0],
-        "warm_start": [0, 1, 2],
-        "mu0": [0.01, 0.1, 1.0, 10.0, 100.0],
-        "qp_iterations": [1, 2, 3, 4, 6, 10, 50],
-        "mode": ["SPEED_ABS", "SPEED"],
-        "square_root": [0, 1],
-        "no_limit": [100.0, 1e3, 1e4],
-        "levenberg_marquardt": [0.0, 0.03, 0.3, 1.0],
+# Each table is a set of moves: every combination of its values. Options that only help together share a table.
+Moves = dict[str, list[Any]]
+OPTIONS: dict[str, list[Moves]] = {
+    "acados": [
+        {"qp": ["full", "qpoases"], "warm_start": [0, 1]},
+        {"qp": ["partial"], "block_size": [1, 2, 3, 5, 8, 14]},
+        {"tolerance": [1e-4, 1e-3, 1e-2, 0.1, 1.0]},
+        {"no_limit": [100.0, 1e3, 1e4], "mu0": [0.01, 0.1, 1.0, 10.0, 100.0]},
+        {"warm_start": [0, 1, 2], "qp_iterations": [1, 2, 3, 4, 6, 50]},
+        {"mode": ["SPEED_ABS", "SPEED"]},
+        {"square_root": [0, 1]},
+        {"levenberg_marquardt": [0.0, 0.03, 0.3, 1.0]},
+        {"shift": [False, True]},
+    ],
+    "crocoddyl": [{"step_lengths": [1, 2, 3, 4, 6, 10]}, {"shift": [False, True]}],
+}
+GRIDS: dict[str, Moves] = {
+    "cartpole": {
+        "intervals": [*range(20, 35, 2), 35, 40],
+        "order": [2, 4],
+        "grading": [2, 2.5, 3, 4, 5, 8],
         "shift": [False, True],
     },
-    "crocoddyl": {"step_lengths": [1, 2, 4, 10], "regularisation": [1e-9, 1e-4, 1e-2], "shift": [False, True]},
+    "ballbot": {"intervals": [*range(6, 21, 2)], "order": [2, 4], "grading": [3, 5, 8, 15, 30]},
+    "quadruped": {"intervals": [2, 3, 4], "order": [1, 2], "grading": [3, 5, 10, 15, 20, 30, 50]},
 }
-GRIDS: dict[str, dict[str, list[int]]] = {
-    "cartpole": {
-        "intervals": [12, 14, 16, 18, 20, 22, 25, 28, 31, 35, 40],
-        "grading": [2, 3, 5, 8, 12],
-        "order": [2, 4],
-    },
-    "ballbot": {"intervals": [6, 8, 10, 12, 14, 16, 18, 20], "grading": [3, 5, 8, 15, 30], "order": [2, 4]},
-    "quadruped": {"intervals": [2, 3, 4], "grading": [3, 5, 10, 15, 20, 30, 50], "order": [1, 2]},
-}
+WITH_GRID: dict[str, Moves] = {"acados": {}, "crocoddyl": {"regularisation": [1e-9, 1e-3, 0.01, 0.03]}}
 
 
 def stored_settings() -> dict[str, dict[str, Setting]]:
@@ -99,13 +101,9 @@ def _search(track: Track, solver: str, best: Setting) -> Setting:
 
 
 def _moves(task: str, solver: str, intervals: int) -> Iterator[Setting]:
-    """One option at a time. But a coarser grid often passes only with another grading or order, so those go together."""
-    for name, values in CHOICES[solver].items():
-        yield from ({name: value} for value in values)
-    grids = GRIDS[task]
-    counts = sorted((n for n in grids["intervals"] if n <= intervals), reverse=True)[:4]
-    for count, order, grading in itertools.product(counts, grids["order"], grids["grading"]):
-        yield {"intervals": count, "order": order, "grading": grading}
+    counts = sorted((n for n in GRIDS[task]["intervals"] if n <= intervals), reverse=True)[:4]
+    for table in (*OPTIONS[solver], GRIDS[task] | WITH_GRID[solver] | {"intervals": counts}):
+        yield from (dict(zip(table, values, strict=True)) for values in itertools.product(*table.values()))
 
 
 def _if_better(track: Track, solver: str, candidate: Setting, best: Setting) -> tuple[float, float] | None:
