@@ -77,13 +77,14 @@ def run(
 @click.option("--duration", type=float, callback=_seconds, help="Seconds to serve. The default is until Ctrl-C.")
 def rig(name: str, overrides: tuple[str, ...], link: str | None, key_file: str | None, duration: float | None) -> None:
     """Simulate the task's device, for a run in another process. It prints the URL to connect to."""
+    from slqrt.controller import Controller
     from slqrt.realtime._engine import Clock
     from slqrt.realtime.rig import Plant, Rig
 
     task = _load(name, overrides, {"rig.url": link, "link.key_file": key_file})
     if task.file.rig.speed != 1:
         raise WrongInput("the key 'rig.speed' serves only the rig that `slqrt run` starts itself: set it to 1")
-    plant, native = Plant.of(task), task.controller()._native
+    plant, native = Plant.of(task), task.controller(Controller)._native
     with _link_errors(as_json=False), _catching_signals() as caught:
         caught.interrupts = False
         device = Rig(plant, native, task.file.rig.url, Clock())

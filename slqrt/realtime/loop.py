@@ -68,7 +68,7 @@ class Loop:
         privileges.check_cpus(self._task.file.threads)
         if not self._task.file.link.url:
             Plant.of(self._task)
-        self._controller = self._task.controller()
+        self._controller: Controller = self._task.controller()
         self._keep_rows = False
         self._session: Session | None = None
         self._cleanup = ExitStack()
