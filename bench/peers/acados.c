@@ -22,6 +22,7 @@ typedef struct Node Node;
 typedef struct {
     external_function_generic base;
     Node* node;
+    int count, *places; /* of a Jacobian's nonzeros in acados's matrix, found at the first call */
 } Callback;
 
 typedef struct {
@@ -64,17 +65,24 @@ static void store_vector(void* target, const double* values, int size) {
 }
 
 /* The other entries stay zero from the start. */
-static void store_jacobian(void* target, const Pattern* pattern, const double* values, int skipped, int rows) {
+static void store_jacobian(Callback* self, void* target, const Pattern* pattern, const double* values, int rows) {
     struct blasfeo_dmat_args* matrix = target;
-    for (int i = 0; i < pattern->count && pattern->row[i] < rows; i++)
-        BLASFEO_DMATEL(matrix->A, matrix->ai + pattern->variable[i] - skipped, matrix->aj + pattern->row[i]) = values[i];
+    double* entries = matrix->A->pA;
+    if (!self->places) {
+        int first = matrix->ai - (self->node->owner->problem.nu - self->node->nu);
+        self->places = calloc(pattern->count, sizeof(int));
+        for (int i = 0; i < pattern->count && pattern->row[i] < rows; i++)
+            self->places[self->count++] =
+                &BLASFEO_DMATEL(matrix->A, first + pattern->variable[i], matrix->aj + pattern->row[i]) - entries;
+    }
+    for (int i = 0; i < self->count; i++) entries[self->places[i]] = values[i];
 }
 
 static void dynamics(void* callback, ext_fun_arg_t* in_types, void** in, ext_fun_arg_t* out_types, void** out) {
     const Transcription* p = &((Callback*)callback)->node->owner->problem;
     double** results = linearised(callback);
     store_vector(out[0], results[NEXT], p->nx);
-    store_jacobian(out[1], &p->next, results[NEXT_JACOBIAN], 0, p->nx);
+    store_jacobian(callback, out[1], &p->next, results[NEXT_JACOBIAN], p->nx);
 }
 
 static void cost(void* callback, ext_fun_arg_t* in_types, void** in, ext_fun_arg_t* out_types, void** out) {
@@ -87,11 +95,11 @@ static void cost(void* callback, ext_fun_arg_t* in_types, void** in, ext_fun_arg
 }
 
 static void constraints(void* callback, ext_fun_arg_t* in_types, void** in, ext_fun_arg_t* out_types, void** out) {
-    Node* node = ((Callback*)callback)->node;
+    const Node* node = ((Callback*)callback)->node;
     const Transcription* p = &node->owner->problem;
     double** results = linearised(callback);
     store_vector(out[0], results[ROWS], node->rows);
-    store_jacobian(out[1], node->nu ? &p->path_rows : &p->end_rows, results[ROWS_JACOBIAN], p->nu - node->nu, node->rows);
+    store_jacobian(callback, out[1], node->nu ? &p->path_rows : &p->end_rows, results[ROWS_JACOBIAN], node->rows);
 }
 
 static int bounded_inputs(const Node* node) {
@@ -259,6 +267,10 @@ void peer_destroy(void* peer) {
     ocp_nlp_config_destroy(self->config);
     ocp_nlp_plan_destroy(self->plan);
     for (int i = 0; i < RESULTS; i++) free(self->results[i]);
+    for (int k = 0; k <= self->problem.intervals; k++) {
+        free(self->nodes[k].dynamics.places);
+        free(self->nodes[k].constraints.places);
+    }
     free(self->nodes);
     free(self->z);
     free(self);
