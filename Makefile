@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(wildcard firmware_bridge/*.pyx firmware_bridge/*.pxd firmware_bridge/*.[ch] firmware_bridge/*/*.[ch] \
-                     slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd)
+                     slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd slqrt/bundles/*.pyx)
 
 .PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \
-        bench-tune-peers bench-realtime
+        bench-tune-peers bench-realtime test-install test-arm test-sse2 test-8-lanes arm-wheel
 
 demo: .venv/installed
 	mkdir -p out
@@ -13,6 +13,21 @@ demo: .venv/installed
 
 test: .venv/test-tools
 	$(BIN)/pytest
+
+test-install: .venv/test-tools
+	$(BIN)/pytest -m install tests/deployment
+
+test-arm: .venv/test-tools
+	$(BIN)/pytest -m arm -s tests/deployment
+
+test-sse2: .venv/test-tools
+	SLQRT_CFLAGS=-march=x86-64 $(BIN)/pytest $(FLAGS)
+
+test-8-lanes: .venv/test-tools
+	SLQRT_CFLAGS="-march=native -DLANES=8" $(BIN)/pytest $(FLAGS)
+
+arm-wheel: .venv/test-tools
+	$(BIN)/python tools/arm_wheel.py dist
 
 lint: .venv/lint-tools
 	$(BIN)/ruff check

@@ -39,6 +39,7 @@ setup(
             bridge_extension("_link", frames=True),
             bridge_extension("_firmware", frames=True),
             ENGINE,
+            Extension("slqrt.bundles._cpuid", ["slqrt/bundles/_cpuid.pyx"], extra_compile_args=["-O1", "-g0"]),
         ],
         build_dir="build/cython",
         compiler_directives={"language_level": 3, "cdivision": True},

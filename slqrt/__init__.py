@@ -4,14 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from slqrt.errors import BuildError
     from slqrt.controller import Controller
+    from slqrt.errors import BuildError
+    from slqrt.loading import load
     from slqrt.plan import Plan
     from slqrt.problem import Problem
     from slqrt.realtime.loop import Loop
     from slqrt.solving import solve
 
-__all__ = ["BuildError", "Controller", "Loop", "Plan", "Problem", "solve"]
+__all__ = ["BuildError", "Controller", "Loop", "Plan", "Problem", "load", "solve"]
 
 # Each name is imported on first use, so that running a compiled problem never imports CasADi.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "Loop": "realtime.loop",
     "Plan": "plan",
     "Problem": "problem",
+    "load": "loading",
     "solve": "solving",
 }
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import reprlib
 import typing
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
@@ -34,8 +35,10 @@ def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     for choice in (expected, *typing.get_args(expected)):
-        if isinstance(choice, type) and issubclass(choice, msgspec.Struct) and isinstance(value, dict):
+        if _is_section(choice) and isinstance(value, dict):
             return convert(value, choice, kind, f"{name}.")
+        if typing.get_origin(expected) is list and isinstance(value, list) and _is_section(choice):
+            return [_convert_value(entry, choice, kind, f"{name}[{i}]") for i, entry in enumerate(value)]
     if typing.get_origin(expected) is typing.Literal and value not in typing.get_args(expected):
         raise unknown(name, value, map(str, typing.get_args(expected)))
     if isinstance(value, float) and not math.isfinite(value):
@@ -43,7 +46,15 @@ def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
     try:
         return msgspec.convert(int(value) if isinstance(value, float) and value.is_integer() else value, expected)
     except msgspec.ValidationError as error:
-        raise ValueError(f"the {kind} {name!r} cannot be {value!r}: {_plain_words(str(error))}") from None
+        quoted = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.,]+", value)
+        hint = "; write numbers without quotes, and decimals with a point" if quoted else ""
+        raise ValueError(
+            f"the {kind} {name!r} cannot be {reprlib.repr(value)}: {_plain_words(str(error))}{hint}"
+        ) from None
+
+
+def _is_section(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, msgspec.Struct)
 
 
 def _plain_words(message: str) -> str:

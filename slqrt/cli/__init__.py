@@ -3,20 +3,22 @@
 import click
 
 from slqrt.cli.compare import compare
-from slqrt.cli.errors import Commands
 from slqrt.cli.offline import sim, solve
+from slqrt.cli.onboard import OnboardCommands, build, doctor, new
 from slqrt.cli.realtime import plot, rig, run
 
 
 @click.group(
-    cls=Commands,
-    commands=[sim, run, rig, plot, solve, compare],
+    cls=OnboardCommands,
+    commands=[sim, run, rig, plot, solve, compare, new, build, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="slqrt")
 def main() -> None:
     """Real-time nonlinear model predictive control, compiled for your model.
 
-    TASK is the name of a shipped task (cartpole, ballbot, quadruped, quadruped_trot) or the path of a TOML file.
+    TASK is the name of a shipped task (cartpole, ballbot, quadruped, quadruped_trot), the path of a TOML file,
+    or a folder made by `slqrt build` or `slqrt new`.
+
     Exit status: 0 done, 1 the control or the link failed, 2 wrong input.
     """

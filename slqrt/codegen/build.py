@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import functools
-import importlib.util
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 
 from slqrt.codegen.cache import cached, digest
 from slqrt.codegen.compiler import CORE, Compiler, cythonize
 from slqrt.codegen.diagnosis import culprit
+from slqrt.codegen.loading import load_module
 from slqrt.codegen.model import Model
+from slqrt.errors import BuildError
 from slqrt.layout import Compiled
 
 _SOLVER = CORE / "solver.pyx"
@@ -25,17 +26,24 @@ def compile_model(model: Model) -> Compiled:
 
 
 def build_module(model: Model, source: Path) -> ModuleType:
-    """Compile a .pyx that cimports the core, for this model."""
+    """Compile a .pyx that cimports the core, for this model and this computer."""
     compiler = Compiler.find()
+    with suppress(ImportError):  # another process may have pruned it just now
+        return load_module(source.stem, build_library(model, compiler, source))
+    try:
+        return load_module(source.stem, build_library(model, compiler, source))
+    except ImportError as error:
+        raise BuildError(
+            f"the compiled solver cannot be loaded ({error}): check that CC builds for this computer, "
+            "and that SLQRT_CACHE is on a disk that allows programs"
+        ) from None
+
+
+def build_library(model: Model, compiler: Compiler, source: Path = _SOLVER) -> Path:
+    """The module's file in the cache."""
     source_key = digest(_own_sources(), source.read_bytes())
     key = digest(model.fingerprint(), source_key, compiler.identity())
-    build = functools.partial(_build, model, compiler, source, source_key)
-    library = cached(key, f"{source.stem}.so", build)
-    try:
-        return _load(library)
-    except ImportError:  # a damaged entry
-        library.unlink(missing_ok=True)
-        return _load(cached(key, library.name, build))
+    return cached(key, f"{source.stem}.so", functools.partial(_build, model, compiler, source, source_key))
 
 
 @functools.cache
@@ -84,18 +92,3 @@ def _progress(name: str) -> Iterator[Callable[[str], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
         task = progress.add_task(title, total=None)
         yield lambda stage: progress.update(task, description=f"{title}: {stage}")
-
-
-@functools.cache
-def _load(library: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(library.stem, library)
-    assert spec and spec.loader
-    previous = sys.modules.pop(spec.name, None)  # Cython registers the module under its bare name
-    try:
-        module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    finally:
-        sys.modules.pop(spec.name, None)
-        if previous:
-            sys.modules[spec.name] = previous
-    return module

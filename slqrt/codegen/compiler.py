@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,24 +29,40 @@ class Compiler:
     command: tuple[str, ...]  # with the flags that every file gets
 
     @staticmethod
-    def find() -> Compiler:
-        """From CC, or the first of cc, gcc and clang. SLQRT_CFLAGS replaces the flag that picks the processor."""
-        chosen = shlex.split(os.environ.get("CC", ""))
-        path = next(filter(None, map(shutil.which, chosen[:1] or ["cc", "gcc", "clang"])), None)
-        if path is None:
-            missing = f"the C compiler {chosen[0]!r} that CC names was not found" if chosen else "no C compiler was found"
-            raise BuildError(f"{missing}: install one (sudo apt install gcc), or set CC to its path")
+    def find(processor: Sequence[str] | None = None) -> Compiler:
+        """From CC, or the first of cc, gcc and clang. Its flags for the processor are SLQRT_CFLAGS, or this one's."""
+        chosen = _words("CC", "")
+        compiler = Compiler.among(chosen[:1] or ["cc", "gcc", "clang"])
+        if compiler is None:
+            missing = f"the C compiler {chosen[0]!r} that CC names was not" if chosen else "no C compiler was"
+            raise BuildError(f"{missing} found: install one (sudo apt install gcc), or set CC to its path")
         native = "-mcpu=native" if platform.machine() in ("aarch64", "arm64") else "-march=native"
-        return Compiler((path, *chosen[1:], *_COMMON_FLAGS, *shlex.split(os.environ.get("SLQRT_CFLAGS", native))))
+        flags = _words("SLQRT_CFLAGS", native) if processor is None else processor
+        return Compiler((compiler.command[0], *chosen[1:], *_COMMON_FLAGS, *flags))
+
+    @staticmethod
+    def among(names: Sequence[str]) -> Compiler | None:
+        path = next(filter(None, map(shutil.which, names)), None)
+        return Compiler((path, *_COMMON_FLAGS)) if path else None
+
+    def with_flags(self, *flags: str) -> Compiler:
+        return Compiler((*self.command, *flags))
+
+    def version(self) -> str:
+        return _run([self.command[0], "--version"])
 
     def identity(self) -> str:
         """Changes with the compiler, its flags, the processor and Python's binary interface."""
-        version = _run([self.command[0], "--version"])
-        return repr((self.command, version, _processor(), sysconfig.get_config_var("EXT_SUFFIX")))
+        return repr((self.command, self.version(), _processor(), sysconfig.get_config_var("EXT_SUFFIX")))
+
+    def macros(self) -> set[str]:
+        """The names that it predefines, which tell the instructions that it may use."""
+        lines = _run([*self.command, "-dM", "-E", "-x", "c", "-"]).splitlines()
+        return {line.split()[1] for line in lines if line.startswith("#define ")}
 
     def compile(self, source: Path, folder: Path) -> Path:
         """Compile the core or a file of the model, with the model's header in `folder`."""
-        flags = _MODEL_FLAGS if source.name.startswith("model") else (*_CORE_FLAGS, f"-I{_python_headers()}")
+        flags = _MODEL_FLAGS if source.name.startswith("model") else (*_CORE_FLAGS, *_python_headers(folder))
         target = folder / f"{source.stem}.o"
         _run([*self.command, *flags, f"-I{folder}", f"-I{CORE}", "-c", str(source), "-o", str(target)])
         return target
@@ -60,11 +77,24 @@ def cythonize(source: Path, target: Path) -> None:
     _run([sys.executable, "-m", "cython", *options, str(source), "-o", str(target)])
 
 
-def _python_headers() -> Path:
+def _words(variable: str, default: str) -> list[str]:
+    try:
+        return shlex.split(os.environ.get(variable, default))
+    except ValueError:
+        raise BuildError(f"{variable} has a quote that is not closed: correct it, or unset it") from None
+
+
+def _python_headers(scratch: Path) -> list[str]:
+    """The flags that find them. They serve a cross compiler too: x86-64 and aarch64 lay out Python's structs alike."""
     folder = Path(sysconfig.get_paths()["include"])
     if not (folder / "Python.h").exists():
         raise BuildError(f"Python.h is not in {folder}: install Python's headers (sudo apt install python3-dev)")
-    return folder
+    # Debian's pyconfig.h only includes that of the target, which is not installed for another processor.
+    own = folder.parent / str(sysconfig.get_config_var("MULTIARCH")) / folder.name / "pyconfig.h"
+    for triplet in ("aarch64-linux-gnu", "x86_64-linux-gnu") if own.exists() else ():
+        (scratch / triplet / folder.name).mkdir(parents=True, exist_ok=True)
+        shutil.copy(own, scratch / triplet / folder.name)
+    return [f"-I{folder}"]
 
 
 def _processor() -> list[str]:

@@ -3,11 +3,16 @@
 #include <math.h>
 
 #if defined(__AVX512F__)
-#define LANES 8
+#define REGISTER_LANES 8
 #elif defined(__AVX__)
-#define LANES 4
+#define REGISTER_LANES 4
 #else
-#define LANES 2
+#define REGISTER_LANES 2
+#endif
+
+/* -DLANES=8 tests the widest code on any processor: the compiler splits each vector over several registers. */
+#ifndef LANES
+#define LANES REGISTER_LANES
 #endif
 
 typedef double lanes __attribute__((vector_size(8 * LANES)));
@@ -26,7 +31,7 @@ PRIMITIVE lanes lanes_if_less(lanes a, lanes b, lanes yes, lanes no) { return BL
 PRIMITIVE lanes lanes_abs(lanes a) { return (lanes)((lane_bits)a & ~(1ULL << 63)); }
 
 /* A NaN in the second operand of min or max comes through. */
-#if defined(__AVX__)
+#if defined(__AVX__) && LANES <= REGISTER_LANES
 PRIMITIVE lanes lanes_min(lanes a, lanes b) { lanes r; __asm__("vminpd %2, %1, %0" : "=v"(r) : "v"(a), "v"(b)); return r; }
 PRIMITIVE lanes lanes_max(lanes a, lanes b) { lanes r; __asm__("vmaxpd %2, %1, %0" : "=v"(r) : "v"(a), "v"(b)); return r; }
 #else
@@ -39,7 +44,9 @@ PRIMITIVE lanes lanes_max(lanes a, lanes b) { return BLEND(a > b, a, b); }
     ({ lanes r_ = (a), b_ = (b); for (int i_ = 0; i_ < LANES; i_++) r_[i_] = f(r_[i_], b_[i_]); r_; })
 
 PRIMITIVE lanes lanes_sqrt(lanes a) {
-#if defined(__AVX__)
+#if LANES > REGISTER_LANES
+    a = lanes_map(sqrt, a);
+#elif defined(__AVX__)
     __asm__("vsqrtpd %0, %0" : "+v"(a));
 #elif defined(__SSE2__)
     __asm__("sqrtpd %0, %0" : "+x"(a));

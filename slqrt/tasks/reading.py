@@ -1,43 +1,83 @@
 """Reads TOML as people save it, and applies KEY=VALUE overrides."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+MAX_BYTES = 32 * 2**20
 _UNREADABLE = "\ufffd"
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
+_HINTS = {  # for a line that is not TOML; the first that fits is given
+    r"[“”‘’„]": 'use straight quotes (")',
+    r"[−–—]": "use the keyboard's minus sign (-)",
+    r'"[^"]*\\': "write paths with /, or in single quotes",
+    r"=\s*[-+]?\d+,\d": "write decimals with a point, not a comma",
+    r"(?<![\w.])\.\d|\d\.(?![\w.])": "put a digit on both sides of a decimal point",
+    r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b": "write true or false",
+    r"=\s*[-+]?[\d.]+\s*[^\d\s.eE,\]]": "write a plain number, with no unit or arithmetic",
+    r"=\s*[^\W\d]": "put text in quotes",
+    r"^(;|//)": "start a comment with #",
+    r"^[\w.]+\s*:": "write key = value",
+}
 
 
 def read_text(path: Path) -> str:
-    """UTF-8 or UTF-16, with any line ends. Bytes of another encoding become U+FFFD."""
+    """UTF-8, UTF-16 or UTF-32, with any line ends. Bytes of another encoding become U+FFFD."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"{path} is larger than {MAX_BYTES >> 20} MiB, which is the limit")
+    if data.startswith(_WORKBOOKS):
+        raise ValueError(f"{path} is a workbook or an archive, not text: save a sheet as CSV")
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
-        encoding = "utf-8-sig"
-    return re.sub(r"\r+\n?", "\n", data.decode(encoding, errors="replace"))
+        encoding = "utf-8"
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file so
+    return re.sub(r"\r\r?\n|\r", "\n", text)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        document = tomllib.loads(_plain_spaces(text))
+        unreadable = _UNREADABLE in repr(document)  # in a comment it does no harm
+    except RecursionError:
+        raise ValueError(f"{path} is not valid TOML: its brackets nest too deeply") from None
+    except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = "; write decimals with a point, not a comma" if _DECIMAL_COMMA.search(line) else ""
-        raise ValueError(f"{path} is not valid TOML: {error}{line and ': '}{line}{hint}") from None
-    if _UNREADABLE in repr(document):  # in a comment it does no harm
+        line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+        line = line.strip()[:200]
+        hints = (f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line.partition("#")[0]))
+        shown = line if line.isprintable() else repr(line)
+        raise ValueError(f"{path} is not valid TOML: {error}{line and ': '}{shown}{next(hints, '')}") from None
+    if unreadable:
         raise ValueError(f"{path} has a key or a value that is not UTF-8: save the file as UTF-8")
     return document
+
+
+def path_from(folder: Path, written: str) -> Path:
+    """A path as a file in `folder` gives it, also with Windows' backslashes."""
+    path = folder / os.path.expanduser(written)
+    return path if os.path.exists(path) else folder / os.path.expanduser(written.replace("\\", "/"))
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces. Those in quotes are kept."""
+    comment_or_string = r"""#.*|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+    return re.sub(rf"({comment_or_string})|[\u00a0\u202f\u200b]", lambda match: match[1] or " ", text)
 
 
 def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
@@ -67,7 +107,7 @@ def merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 def _parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         pass
     try:
         return float(text)  # TOML refuses .5 and 5.

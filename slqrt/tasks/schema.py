@@ -1,4 +1,4 @@
-"""The tables and keys of a task file. docs/reference.md says what each one means."""
+"""The tables and keys of a task file. docs/tasks.md says what each one means."""
 
 from typing import Annotated, Any
 
@@ -15,8 +15,10 @@ Cpu = Annotated[int, Meta(ge=0, le=65_535)]
 
 
 class Schedule(Struct, frozen=True, kw_only=True):
-    times: list[float]
-    values: list[Any]
+    times: list[float] | None = None
+    values: list[Any] | None = None
+    file: str | None = None
+    columns: list[str] | None = None
     hold: bool = False
 
 
@@ -82,10 +84,10 @@ class Rig(Struct, frozen=True, kw_only=True):
 
 
 class TaskFile(Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: Annotated[int, Meta(ge=1, le=FORMAT)] = FORMAT
     problem: str
     parameters: dict[str, Any] = field(default_factory=dict)
-    schedules: dict[str, dict[str, Any]] = field(default_factory=dict)
+    schedules: dict[str, Any] = field(default_factory=dict)
     solver: dict[str, Any]
     rates: Rates = Rates()
     sim: Sim = Sim()

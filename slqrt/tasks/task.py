@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 import numpy as np
 
 from slqrt._checks import Array, as_vector, unknown
+from slqrt._install import require_full_install
 from slqrt._validation import convert
+from slqrt.bundles.reading import Bundle
 from slqrt.controller import Controller
 from slqrt.layout import Compiled, Layout
 from slqrt.options import Options
 from slqrt.parameters import Values
-from slqrt.tasks.reading import merge, parse_overrides, read_toml
-from slqrt.tasks.schema import FORMAT, Schedule, TaskFile
+from slqrt.tasks.locating import locate, shipped_tasks
+from slqrt.tasks.reading import merge, parse_overrides, path_from, read_toml
+from slqrt.tasks.schedules import drop_replaced, resolve_schedule
+from slqrt.tasks.schema import FORMAT, TaskFile
 from slqrt.tasks.source import build_problem
-from slqrt.tasks.tuning import resolve_options
+from slqrt.tasks.tuning import resolve_options, without_tuning_of
+
+if TYPE_CHECKING:
+    from slqrt.problem import Problem
+
+__all__ = ["Task", "load_task", "shipped_tasks", "task_around"]
 
 C = TypeVar("C", bound=Controller)
 
@@ -28,11 +38,12 @@ C = TypeVar("C", bound=Controller)
 @dataclass(frozen=True)
 class Task:
     name: str
-    file: TaskFile  # with the overrides applied
+    file: TaskFile  # with the overrides applied and the CSV files read, so that it stands alone
     options: Options
     values: Values
     x0: Array
     compile: Callable[[], Compiled]
+    problem: Callable[[], Problem] | None = None  # for a bundle; a task around a controller has none
 
     @property
     def layout(self) -> Layout:
@@ -64,76 +75,90 @@ class Task:
         return float(t[arrival]) if arrival < len(t) else None
 
 
-def load_task(name: str | Path, overrides: Iterable[str] | dict[str, Any] = ()) -> Task:
-    """A shipped task by its name, or a TOML file. Everything is checked now; compiling waits for the first use.
+def load_task(name: str | os.PathLike[str], overrides: Iterable[str] | dict[str, Any] = ()) -> Task:
+    """A shipped task by its name, a TOML file or a bundle. The settings are checked now, and the solver at first use.
 
     The overrides are KEY=VALUE texts, or nested tables.
     """
-    from slqrt.codegen.build import compile_model  # brings in CasADi
-    from slqrt.codegen.model import Model
-
-    path = _locate(str(name))
+    path = locate(name)
     changes = overrides if isinstance(overrides, dict) else parse_overrides(overrides)
-    document = merge(_anchor_paths(read_toml(path), path.parent.absolute()), changes)
-    if isinstance(document.get("format"), int) and document["format"] > FORMAT:
+    if os.path.isdir(path):
+        return _from_bundle(Bundle(path), changes)
+    folder, document = path.parent.absolute(), read_toml(path)
+    if isinstance(document.get("format"), int | float) and document["format"] > FORMAT:
         raise ValueError(f"{path} has format {document['format']}, and this slqrt reads up to {FORMAT}: upgrade slqrt")
-    file = convert(document, TaskFile, "key")
-    options = resolve_options(file.solver, changes.get("solver", {}))
-    model = Model(build_problem(file.problem, path.parent.absolute()))
-    values = _values(file, Values.defaults(model.layout), constant=changes.get("parameters", {}))
-    return _assemble(path.stem, file, options, values, partial(compile_model, model))
+    file, options = _settings(_anchor_paths(document, folder), changes)
+    require_full_install(f"Compiling {path.name}", "run a bundle that `slqrt build` made on a full install")
+    problem = build_problem(file.problem, folder)
+    return _assemble(path.stem, file, options, changes, *_model(problem), lambda: problem)
 
 
 def task_around(controller: Controller, tables: dict[str, Any]) -> Task:
     """A task with a controller's problem, options and parameters, and the rest from a task file's tables."""
     compiled = controller._compiled
     document = {"problem": compiled.layout.name, "solver": msgspec.structs.asdict(controller._options)}
-    file = convert(merge(document, tables), TaskFile, "key")
-    options = resolve_options(file.solver, tables.get("solver", {}))
-    return _assemble(compiled.layout.name, file, options, _values(file, controller._values, ()), lambda: compiled)
+    file, options = _settings(document, tables)
+    return _assemble(compiled.layout.name, file, options, {}, controller._values, lambda: compiled, None)
 
 
-def shipped_tasks() -> dict[str, Path]:
-    package = Path(__file__).parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"  # a checkout's
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+def _from_bundle(bundle: Bundle, changes: dict[str, Any]) -> Task:
+    if "problem" in changes:
+        raise ValueError("the key 'problem' of a bundle cannot change, as its model is compiled in: build another")
+    file, options = _settings(_anchor_paths(bundle.manifest.task, bundle.folder), changes)
+    layout = bundle.layout()
+    values, compile = (Values.defaults(layout), bundle.load) if layout else _model(bundle.problem())
+    return _assemble(bundle.manifest.name, file, options, changes, values, compile, bundle.problem)
 
 
-def _locate(name: str) -> Path:
-    shipped = shipped_tasks()
-    if name in shipped:
-        return shipped[name]
-    path = Path(name).expanduser()
-    if not path.exists() and not path.suffix and len(path.parts) <= 1:
-        raise unknown("task", name, shipped)
-    return path
+def _model(problem: Problem) -> tuple[Values, Callable[[], Compiled]]:
+    from slqrt.codegen.build import compile_model  # brings in CasADi
+    from slqrt.codegen.model import Model
+
+    model = Model(problem)
+    return Values.defaults(model.layout), partial(compile_model, model)
 
 
 def _anchor_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A path in the file is relative to the file."""
-    link = document.get("link")
-    if isinstance(link, dict) and isinstance(link.get("key_file"), str) and link["key_file"]:
-        link["key_file"] = str(folder / Path(link["key_file"]).expanduser())
+    schedules = document.get("schedules")
+    places = [(table, "file") for table in (schedules.values() if isinstance(schedules, dict) else ())]
+    for table, key in [*places, (document.get("link"), "key_file")]:
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
+            table[key] = str(path_from(folder, table[key]))
     return document
 
 
-def _assemble(name: str, file: TaskFile, options: Options, values: Values, compile: Callable[[], Compiled]) -> Task:
+def _settings(document: dict[str, Any], changes: dict[str, Any]) -> tuple[TaskFile, Options]:
+    if misplaced := [name for name in (*changes, *document) if name in Options.__struct_fields__]:
+        raise ValueError(f"{misplaced[0]} is an option of the solver: it belongs in the table 'solver'")
+    drop_replaced(document.get("schedules"), changes.get("schedules"))
+    file = convert(merge(document, changes), TaskFile, "key")
+    overrides = changes.get("solver", {})
+    options = resolve_options(file.solver, overrides)
+    return msgspec.structs.replace(file, solver=without_tuning_of(file.solver, overrides)), options
+
+
+def _assemble(
+    name: str,
+    file: TaskFile,
+    options: Options,
+    changes: dict[str, Any],
+    values: Values,
+    compile: Callable[[], Compiled],
+    problem: Callable[[], Problem] | None,
+) -> Task:
+    """A schedule replaces its parameter's value, unless that value was an override."""
+    for key, value in file.parameters.items():
+        values = values.replace(key, value)
+    schedules = {key: resolve_schedule(key, table, values.layout) for key, table in file.schedules.items()}
+    schedules = {key: table for key, table in schedules.items() if key not in changes.get("parameters", {})}
+    for key, table in schedules.items():
+        values = values.replace(key, table["values"], table["times"], table["hold"])
     size = len(values.layout.state_labels)
     x0 = np.zeros(size) if file.sim.x0 is None else as_vector(file.sim.x0, size, "the key 'sim.x0'")
-    task = Task(name, file, options, values, x0, compile)
+    task = Task(name, msgspec.structs.replace(file, schedules=schedules), options, values, x0, compile, problem)
     _check(task)
     return task
-
-
-def _values(file: TaskFile, values: Values, constant: Iterable[str]) -> Values:
-    """A schedule replaces its parameter's value, unless that value was an override."""
-    for name, value in file.parameters.items():
-        values = values.replace(name, value)
-    for name, table in file.schedules.items():
-        schedule = convert(table, Schedule, "key", f"schedules.{name}.")
-        if name not in constant:
-            values = values.replace(name, schedule.values, schedule.times, schedule.hold)
-    return values
 
 
 def _check(task: Task) -> None:

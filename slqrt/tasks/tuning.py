@@ -24,6 +24,16 @@ def resolve_options(table: dict[str, Any], overrides: dict[str, Any]) -> Options
     return convert(base | tuned | overrides, Options, "key", "solver.")
 
 
+def without_tuning_of(table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """The table with no tuned value for an overridden key, so that the overrides win when it is read again."""
+
+    def strip(tuned: dict[str, Any]) -> dict[str, Any]:
+        kept = {key: value for key, value in tuned.items() if key not in overrides}
+        return {key: strip(value) if isinstance(value, dict) else value for key, value in kept.items()}
+
+    return table | {"tuned": strip(table["tuned"])} if "tuned" in table else table
+
+
 def _tables(table: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
     if not isinstance(table, dict):
         raise ValueError("the key 'solver.tuned' must hold tables, such as [solver.tuned.phr]")

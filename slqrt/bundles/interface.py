@@ -1,0 +1,38 @@
+"""The version of all that a compiled solver and this package assume of each other, and the layout that goes with it.
+
+That is core/abi.pxd, the methods of Native, the options that it reads, the names that it imports, the parameter table,
+the snapshot, and the order of the statuses and the methods. tests/bundles/test_interface.py fails when one changes.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from slqrt.layout import Layout, Parameter
+
+INTERFACE = 1
+
+
+def pack_layout(layout: Layout) -> dict[str, Any]:
+    return dataclasses.asdict(layout) | {
+        "states": {name: [span.start, span.stop] for name, span in layout.states.items()},
+        "inputs": {name: [span.start, span.stop] for name, span in layout.inputs.items()},
+        "periodic": sorted(layout.periodic),
+    }
+
+
+def unpack_layout(packed: dict[str, Any]) -> Layout:
+    restored = {
+        "states": {name: range(*ends) for name, ends in packed["states"].items()},
+        "inputs": {name: range(*ends) for name, ends in packed["inputs"].items()},
+        "periodic": frozenset(packed["periodic"]),
+        "parameters": {name: _parameter(**fields) for name, fields in packed["parameters"].items()},
+        "row_names": tuple(packed["row_names"]),
+        "constraints": {name: tuple(rows) for name, rows in packed["constraints"].items()},
+    }
+    return Layout(**packed | restored)
+
+
+def _parameter(default: Any, angles: list[int], **others: Any) -> Parameter:
+    return Parameter(default=np.array(default, dtype=np.float64), angles=tuple(angles), **others)

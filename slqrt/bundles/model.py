@@ -1,0 +1,104 @@
+"""A Problem as data, from which any later release can compile a bundle again.
+
+It is JSON: the declarations, and one serialised CasADi function from the symbols to every expression. Reading it
+makes only public calls on a Problem, so it does not depend on how a release keeps one.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+from typing import Any
+
+import casadi as ca
+
+from slqrt.problem import Problem, _scalars
+
+
+def pack_problem(problem: Problem) -> bytes:
+    expressions: list[ca.SX] = []
+
+    def keep(*parts: ca.SX) -> int:
+        expressions.append(ca.vertcat(*parts))
+        return len(expressions) - 1
+
+    states = [
+        {
+            "name": name,
+            "size": x.numel(),
+            "periodic": name in problem._periodic,
+            "derivative": keep(*(problem._derivatives[entry.element_hash()] for entry in _scalars(x))),
+        }
+        for name, x in problem._states.items()
+    ]
+    inputs = [
+        {"name": name, "size": u.symbol.numel(), "lower": keep(u.lower), "upper": keep(u.upper), "guess": keep(u.guess)}
+        for name, u in problem._inputs.items()
+    ]
+    squares = [
+        {"residual": keep(term.residual), "weight": keep(term.weight), "terminal": term.terminal}
+        for term in problem._least_squares
+    ]
+    costs = [{"cost": keep(term), "terminal": terminal} for term, terminal in problem._costs]
+    constraints = []
+    for name, group in itertools.groupby(problem._rows, lambda row: row.name):
+        rows = list(group)
+        constraints.append(
+            {
+                "name": name,
+                "value": keep(*(row.value for row in rows)),
+                "equality": [row.equality for row in rows],  # the others hold at or above zero
+                "when": keep(*(row.when for row in rows)),
+                "terminal": rows[0].terminal,
+            }
+        )
+    symbols = [problem.time, *problem._parameters.values(), *problem._states.values()]
+    symbols += [u.symbol for u in problem._inputs.values()]
+    content = {
+        "name": problem.name,
+        "parameters": {name: default.tolist() for name, default in problem._defaults.items()},
+        "states": states,
+        "inputs": inputs,
+        "least_squares": squares,
+        "costs": costs,
+        "constraints": constraints,
+        "casadi": ca.__version__,
+        "function": ca.Function("problem", symbols, expressions).serialize(),
+    }
+    return json.dumps(content).encode()
+
+
+def unpack_problem(data: bytes) -> Problem:
+    content = json.loads(data)
+    try:
+        function = ca.Function.deserialize(content["function"])
+    except RuntimeError:
+        raise ValueError(
+            f"CasADi {ca.__version__} cannot read the bundle's model: install {content['casadi']}, which wrote it"
+        ) from None
+    problem = Problem(content["name"])
+    parameters = [problem.parameter(name, default) for name, default in content["parameters"].items()]
+    states = [problem.state(x["name"], x["size"], periodic=x["periodic"]) for x in content["states"]]
+
+    def evaluate(inputs: list[Any]) -> list[ca.SX]:
+        return function.call([problem.time, *parameters, *states, *inputs])
+
+    early = evaluate([0] * len(content["inputs"]))  # bounds and guesses depend on no input
+    inputs = [
+        problem.input(u["name"], u["size"], bounds=(early[u["lower"]], early[u["upper"]]), guess=early[u["guess"]])
+        for u in content["inputs"]
+    ]
+    kept = evaluate(inputs)
+    for state, x in zip(states, content["states"], strict=True):
+        problem.set_derivative(state, kept[x["derivative"]])
+    for term in content["least_squares"]:
+        weight = kept[term["weight"]]
+        weight = ca.diag(weight) if weight.sparsity().is_diag() else weight
+        problem.add_least_squares(kept[term["residual"]], weight, terminal=term["terminal"])
+    for term in content["costs"]:
+        problem.add_cost(kept[term["cost"]], terminal=term["terminal"])
+    for rows in content["constraints"]:
+        values = zip(_scalars(kept[rows["value"]]), rows["equality"], strict=True)
+        comparisons = ca.vertcat(*(value == 0 if equality else value >= 0 for value, equality in values))
+        problem.subject_to(comparisons, name=rows["name"], terminal=rows["terminal"], when=kept[rows["when"]])
+    return problem

@@ -1,0 +1,86 @@
+"""The commands that start a task, pack it for the robot's computer, and check that computer."""
+
+import shlex
+import shutil
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+from slqrt.cli.errors import Commands, WrongInput
+from slqrt.cli.output import task_arguments
+
+_OPTIONAL = {"casadi": "casadi", "matplotlib": "matplotlib", "PIL": "pillow"}  # what a light install may lack
+_COLOURS = {"ok": "green", "note": "cyan", "fix": "yellow"}
+
+
+class OnboardCommands(Commands):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ModuleNotFoundError as error:
+            if package := _OPTIONAL.get(str(error.name).partition(".")[0]):
+                raise WrongInput(f"this needs a package that is missing: `pip install {package}`") from None
+            raise
+
+
+def _not_empty(_context: click.Context, _parameter: click.Parameter, value: str) -> Path:
+    if not value.strip():
+        raise click.BadParameter("it is empty: give a folder's name")
+    return Path(value)
+
+
+@click.command()
+@click.argument("folder", metavar="NAME", callback=_not_empty)
+def new(folder: Path) -> None:
+    """Write a starter task, a model and its TOML file, in the folder NAME."""
+    from slqrt.tasks.starter import write_starter
+
+    task, model = write_starter(folder.with_suffix("") if folder.suffix == ".toml" else folder)
+    click.echo(f"Wrote {task} and {model}\nTry it: slqrt sim {shlex.quote(str(task))}")
+
+
+@click.command()
+@task_arguments
+@click.option(
+    "--out", required=True, metavar="DIR", callback=_not_empty, help="A new or empty folder, or a bundle to replace."
+)
+@click.option(
+    "--cpu",
+    default="native",
+    metavar="NAME",
+    help="The processor: native (the default), x86-64, x86-64-v3 (AVX2), x86-64-v4 (AVX-512), aarch64, "
+    "or the compiler's name for one, such as cortex-a72.",
+)
+def build(name: str, overrides: tuple[str, ...], out: Path, cpu: str) -> None:
+    """Pack a compiled task into a bundle, which runs with no compiler.
+
+    The folder DIR then serves as TASK, also where there is no CasADi. Changes made with --set are kept in it.
+    """
+    from slqrt._install import require_full_install
+    from slqrt.tasks import load_task
+
+    require_full_install("Building a bundle", "build it on a computer with the full install")
+    from slqrt.bundles.writing import write_bundle
+
+    task = load_task(name, overrides)
+    target = write_bundle(task, out, cpu).target
+    click.echo(f"Saved {out}: {task.name} for {target.machine} (--cpu {target.cpu}) and {target.python}")
+    if task.file.link.key_file:
+        click.echo("The link's key is not in the bundle: copy it yourself, and run with --key-file.", err=True)
+
+
+@click.command()
+def doctor() -> None:
+    """Check this computer for compiling and for real time, and say what to change. It changes nothing."""
+    from slqrt.doctor import examine
+
+    width, indent = max(min(shutil.get_terminal_size().columns, 120), 60) - 1, " " * 22
+    for finding in examine():
+        start = f"{finding.verdict:<6}{finding.subject:<16}"
+        options: dict[str, Any] = {"subsequent_indent": indent, "break_on_hyphens": False, "break_long_words": False}
+        text = textwrap.fill(finding.detail, width, initial_indent=start, **options)
+        click.echo(click.style(finding.verdict, fg=_COLOURS[finding.verdict]) + text.removeprefix(finding.verdict))
+        if finding.remedy:
+            click.echo(textwrap.fill(finding.remedy, width, initial_indent=f"{indent[:-3]}-> ", **options))

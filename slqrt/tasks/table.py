@@ -1,0 +1,151 @@
+"""Reads a table of numbers from a CSV file, as programs and spreadsheets of any locale save it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from slqrt.tasks.reading import read_text
+
+MAX_ROWS = 100_000
+_DELIMITERS = "\t;|, "  # in order of preference: a comma may be a decimal mark
+_SAMPLE = 200  # rows that choose the delimiter
+_TRUTH = {"true": 1.0, "false": 0.0}
+_GROUPING = " \u00a0\u202f'’"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+|[1-9]\d{{0,2}}([{other}{_GROUPING}]\d{{3}})+([{mark}]\d*)?)([eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_MAX_CELL = 400  # characters of a number; a double has at most 309 digits before its point
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    headings: list[Row]  # the rows of text above the numbers: names, and perhaps a title or units
+    rows: list[Row]
+
+    def numbers(self, columns: list[int]) -> list[list[float]]:
+        mark = self._decimal_mark(columns)
+        return [[self._number(row, column, mark) for column in columns] for row in self.rows]
+
+    def _cells(self, columns: list[int]) -> Iterator[tuple[int, str]]:
+        return ((row.line, row.cells[column]) for row in self.rows for column in columns)
+
+    def _decimal_mark(self, columns: list[int]) -> str:
+        """1,234 is two different numbers, so some other cell, or else the delimiter, must tell which."""
+        doubtful: dict[str, tuple[int, str]] = {}
+        for line, cell in self._cells(columns):
+            point, comma = _parse(cell, "."), _parse(cell, ",")
+            if (point is None) != (comma is None):
+                return "," if point is None else "."
+            if point != comma:
+                doubtful.setdefault("." if "." in cell else ",", (line, cell))
+        usual, unusual = ",." if self.delimiter == ";" else ".,"
+        if unusual in doubtful:
+            line, cell = doubtful[unusual]
+            raise ValueError(
+                f"{self.path}, line {line}: {cell} may have a decimal mark or a thousands separator: "
+                f"write {cell.replace(unusual, '')} or {cell}0"
+            )
+        return usual
+
+    def _number(self, row: Row, column: int, mark: str) -> float:
+        cell = row.cells[column]
+        value = _parse(cell, mark)
+        if value is not None and math.isfinite(value):
+            return value
+        if not cell:
+            fault = "the cell is empty: give every time all of its values"
+        elif value is None and _is_number(cell):
+            fault = f"{cell!r} does not have the decimal mark {mark!r} of the cells before it: use one mark throughout"
+        else:
+            fault = f"{cell[:40]!r} is not a finite number: write a plain one, with no unit"
+        raise ValueError(f"{self.path}, line {row.line}, column {column + 1}: {fault}")
+
+
+def read_table(path: Path) -> Table:
+    """Every row has as many cells as the widest."""
+    text = read_text(path)
+    if declared := re.match(r'"?sep=(.)"?\s*?\n', text):  # Excel's first line
+        text = "\n" + text[declared.end() :]
+    try:
+        delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda choice: _score(text, choice))
+        rows = list(itertools.islice(_rows(text, delimiter), MAX_ROWS + _SAMPLE))
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a CSV file ({error}): look for a quote that is not closed") from None
+    start = _first_data_row(rows)
+    if start is None:
+        raise ValueError(f"{path} has no row of numbers: each row needs a time in seconds, and then the values")
+    headings, rows = [row for row in rows[:start] if _filled(row) > 1], rows[start:]
+    rows = [row for row in rows if not row.cells[0].startswith("#")]
+    if len(rows) > MAX_ROWS:
+        raise ValueError(f"{path} has more than {MAX_ROWS} rows, which is the limit: keep fewer times")
+    width = max(len(row.cells) for row in rows)
+    if headings and width > (named := max(len(row.cells) for row in headings)):
+        line = next(row.line for row in rows if len(row.cells) > named)
+        raise ValueError(
+            f"{path}, line {line}: there are more cells than the {named} headings: "
+            "name every column, and write decimals with a point if commas part the cells"
+        )
+    for row in (*headings, *rows):
+        row.cells.extend([""] * (width - len(row.cells)))
+    return Table(path, delimiter, headings, rows)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Without empty rows, or empty cells at a row's end."""
+    lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for raw in reader:
+        cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield Row(reader.line_num, cells)
+
+
+def _score(text: str, delimiter: str) -> int:
+    return sum(_count_numbers(row) > 1 for row in itertools.islice(_rows(text, delimiter), _SAMPLE))
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """A row just above the numbers that has a number too is data with a slip in it, and must not pass for a title."""
+    start = next((i for i, row in enumerate(rows) if _count_numbers(row) > 1), None)
+    while start and _count_numbers(rows[start - 1]):
+        start -= 1
+    return start
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _count_numbers(row: Row) -> int:
+    return 0 if row.cells[0].startswith("#") else sum(map(_is_number, row.cells))
+
+
+def _is_number(cell: str) -> bool:
+    return any(_parse(cell, mark) is not None for mark in _NUMBER)
+
+
+def _parse(cell: str, mark: str) -> float | None:
+    cell = cell.replace("−", "-")
+    if len(cell) > _MAX_CELL or not _NUMBER[mark].fullmatch(cell):
+        return _TRUTH.get(cell.lower())
+    return float(re.sub(rf"[^-+\deE{mark}]", "", cell).replace(",", "."))
