@@ -45,8 +45,9 @@ def read_plan(compiled: Compiled, native: Any, table: bytes, held: bool) -> Plan
 
     status = STATUSES[outcome["status"]]
     outcome["row"] = layout.row_names[outcome["row"]] if outcome["row"] >= 0 else None
-    if status == "not_finite":
-        outcome["term"] = _culprit(compiled, native, table, outcome["time"]) or "A term of the model"
+    if status in ("not_finite", "diverged"):  # a row whose value is NaN shows only in the rollout
+        term = _culprit(compiled, native, table, outcome["time"])
+        status, outcome["term"] = "not_finite" if term else status, term or "A term of the model"
     return Plan(
         ok=status in ("iterated", "converged", "iteration_limit", "stalled"),
         status=status,

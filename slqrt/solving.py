@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from slqrt._checks import Array, as_vector
 from slqrt.controller import Controller
 from slqrt.plan import Plan
-from slqrt.status import MESSAGES
+from slqrt.status import FIRST_FAILURE, MESSAGES
 
 if TYPE_CHECKING:
     from slqrt.problem import Problem
@@ -26,6 +26,9 @@ class Solver(Controller):
     def converge(self, x0: Array) -> Plan:
         """Unless the intervals were given, halve them until the cost settles."""
         self.step(0.0, x0)
+        while self._native.status >= FIRST_FAILURE and self._native.refine():  # steps too long for an unstable model?
+            self.reset()
+            self.step(0.0, x0)
         plan = self.plan
         iterations, refinements, settled = plan.iterations, 0, self._options.intervals is not None
         while not settled and _worth_refining(plan, refinements) and self._native.refine():

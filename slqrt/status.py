@@ -9,7 +9,8 @@ MESSAGES = {
     "or lengthen the horizon; with the relaxed barrier, lower delta.",
     "inconsistent": "Equality {row!r} cannot hold together with the other equalities and the input bounds "
     "at t = {time:.6g}: remove or change one of them.",
-    "not_convex": "The cost is not convex in the inputs at t = {time:.6g}: give every input a positive weight.",
+    "not_convex": "The cost is not convex in the inputs at t = {time:.6g}: give every input a positive weight. If each has one, "
+    "rounding lost it beside far larger terms: lower rho and dual_step, or raise intervals.",
     "not_finite": "{term} or its derivative is NaN or infinite at t = {time:.6g}: look there for a square root, "
     "a norm or a division at zero, and smooth it, as in sqrt(x**2 + 1e-6).",
     "diverged": "Every rollout blew up or gave NaN: raise intervals, shorten the horizon, or give the inputs a guess.",
@@ -21,4 +22,5 @@ MESSAGES = {
     "or choose intervals yourself.",
 }
 STATUSES = tuple(MESSAGES)
+FIRST_FAILURE = STATUSES.index("not_convex")  # from here on there is no new policy
 FIRST_FAULT = STATUSES.index("inconsistent")  # from here on a closed loop counts the iteration as failed

@@ -4,7 +4,7 @@ from libc.math cimport ceil
 
 from slqrt.core.lanes cimport LANES, kernel, lanes, largest, scalars, splat, vabs, vmax, vsqrt
 from slqrt.core.linalg cimport copy
-from slqrt.core.model cimport FLOW, NU, NX, NZ, STEP, Pattern, model_derivatives, model_tangent
+from slqrt.core.model cimport FLOW, NNZ_FLOW, NU, NX, NZ, STEP, Pattern, model_derivatives, model_tangent
 from slqrt.core.parameters cimport set_time
 from slqrt.core.trajectory cimport Node, across
 from slqrt.core.workspace cimport Linearisation, Solver
@@ -77,24 +77,39 @@ cdef inline kernel _differentiate(Solver* self, lanes dt, bint first, bint last,
             Z[i] = column[pattern.index[i]]
 
 
-cdef inline kernel discretise(Solver* self, int group, const lanes* z, lanes* k, lanes dt) noexcept nogil:
-    """Fill the group's defect and [B A], given the slope k at z and its Jacobian in stage_jacobians[0]."""
+cdef inline void _extrapolate(Solver* self, int stage, const lanes* f, const lanes* dx, lanes* k) noexcept nogil:
+    """A stage of the model linearised at the node. From a first guess the true one may escape within an interval."""
+    cdef int i
+    model_tangent(self.stage_jacobians[0], dx, k)
+    for i in range(NX):
+        k[i] += f[i]
+    copy(self.stage_jacobians[stage], self.stage_jacobians[0], NNZ_FLOW)
+
+
+cdef inline kernel discretise(Solver* self, int group, const lanes* z, const lanes* f, lanes dt) noexcept nogil:
+    """Fill the group's defect and [B A], given the slope f at z and its Jacobian in stage_jacobians[0]."""
     cdef const Node* nodes = self.nominal.nodes + group * LANES
     cdef Linearisation* lq = self.lq + group
     cdef int count = _substeps(self.stage_jacobians[0], dt) if self.settings.automatic_steps else 1
     cdef lanes inner[NZ]
     cdef lanes x[NX]
+    cdef lanes k[NX]
     cdef double when
     cdef int step, stage, lane, i
     self.substeps[group] = count
     if count > 1:
         dt /= splat(count)
     copy(inner, z, NU)
+    copy(k, f, NX)
     copy(lq.defect, z + NU, NX)
     for step in range(count):
         copy(x, lq.defect, NX)
         for stage in range(self.method.stages):
-            if step or stage:
+            if self.standing and (step or stage):
+                for i in range(NX):
+                    inner[NU + i] = x[i] - z[NU + i] + dt * self.method.c[stage] * k[i]
+                _extrapolate(self, stage, f, inner + NU, k)
+            elif step or stage:
                 for i in range(NX):
                     inner[NU + i] = x[i] + dt * self.method.c[stage] * k[i]
                 for lane in range(LANES if self.parameters.dynamics_vary else 0):

@@ -36,7 +36,7 @@ cdef inline void start_afresh(Solver* self, double t, const double* x, Trajector
     cdef int k, i
     lay_grid(&self.grid, t, self.settings.ratio)
     list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
-    out.count = self.grid.stop_count
+    out.count, self.standing = self.grid.stop_count, True
     for k in range(out.count):
         node = out.nodes + k
         memset(node, 0, sizeof(Node))
@@ -69,11 +69,10 @@ cdef inline void shift(Solver* self, double t, const double* x) noexcept nogil:
     cdef Node* node = self.nominal.nodes
     cdef double apart = 1e-6 * self.grid.horizon + 4 * resolution(t)
     cdef const Stop* stop
-    cdef int interval = 0, kept = 0, k, i, j
-    cdef int room = self.capacity
+    cdef int interval = 0, kept = 0, room, k, i, j
     advance_grid(&self.grid, t, plan.held)
     list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
-    room -= self.grid.stop_count
+    room, self.standing = self.capacity - self.grid.stop_count, False
     for k in range(self.grid.stop_count):
         stop = self.grid.stops + k
         while not plan.held and kept < plan.count and plan.nodes[kept].t < stop.t - apart:

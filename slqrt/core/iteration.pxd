@@ -7,32 +7,26 @@ from slqrt.core.linesearch cimport line_search
 from slqrt.core.model cimport NG, NH
 from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, update_multipliers
 from slqrt.core.riccati cimport backward_pass
-from slqrt.core.tuning cimport calibrate, natural_size
+from slqrt.core.tuning cimport calibrate, natural_size, note_cost, probe_due
 from slqrt.core.workspace cimport Solver, first_row
 
 cdef enum:
     ATTEMPTS = 6  # step lengths that a real-time iteration tries
-    PROBE_EVERY = 4  # iterations, with automatic penalties
     UNMET_LIMIT = 10  # iterations in a row with a large violation, before it is reported
 
 
 cdef inline Status iterate(Solver* self, double t, const double* x) noexcept nogil:
-    cdef bint has_rows = first_row(self) < NH
+    cdef bint has_rows = first_row(self) < NH, tuned = has_rows and self.settings.automatic_rho
     cdef Status status = ITERATED
     shift(self, t, x)
-    self.tuning.calls = (self.tuning.calls + 1) % PROBE_EVERY
-    if has_rows and self.settings.automatic_rho and self.tuning.calls == 0:
+    if tuned and probe_due(&self.tuning):
         status = calibrate(self, 1)
     if status == ITERATED:
         status = improve(self, x, ATTEMPTS)
     if has_rows and not failed(status):
         update_multipliers(self, self.settings.dual_step or 0.3)
-        if self.settings.automatic_rho and not self.settings.dual_step:
-            measure_plan(self)
-            restrain_multipliers(self)
-            self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if status == ITERATED and blame(self, 0.01) else 0
-            if self.tuning.unmet == UNMET_LIMIT:
-                status = INFEASIBLE
+    if tuned and status == ITERATED:
+        status = _supervise(self)
     return status
 
 
@@ -61,3 +55,14 @@ cdef inline bint blame(Solver* self, double share) noexcept nogil:
         if excess > worst:
             worst, self.outcome.row, self.outcome.time = excess, NG + row, self.rows[row].time
     return worst > 1
+
+
+cdef inline Status _supervise(Solver* self) noexcept nogil:
+    """Automatic penalties watch the new plan: for a leap in cost, for wind-up, and for a row that stays unmet."""
+    cdef double cost = self.outcome.cost
+    measure_plan(self)
+    note_cost(&self.tuning, cost, self.outcome.cost)
+    if not self.settings.dual_step:
+        restrain_multipliers(self)
+    self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if blame(self, 0.01) else 0
+    return INFEASIBLE if self.tuning.unmet == UNMET_LIMIT else ITERATED

@@ -13,10 +13,13 @@ from slqrt.core.riccati cimport backward_pass
 from slqrt.core.trajectory cimport Node
 from slqrt.core.workspace cimport Linearisation, Solver, Tuning, first_row, state_weight
 
+cdef enum:
+    PROBE_EVERY = 4  # real-time iterations
+
 
 cdef inline double working_gain(int row) noexcept nogil:
-    """For real time. A row that an input enters must hold at once, with no time for its multiplier to settle."""
-    return 300 if FIRST_STATE_ROW <= row else 1000
+    """For real time. A state's give is measured under a lasting force, and is far less at a brief contact."""
+    return 2000 if FIRST_STATE_ROW <= row else 1000
 
 
 cdef inline void set_gain(Solver* self, int row, double gain) noexcept nogil:
@@ -89,9 +92,21 @@ cdef inline Status calibrate(Solver* self, int probes) noexcept nogil:
     return DEADLINE if status == DEADLINE else ITERATED  # the iteration itself reports any other failure
 
 
+cdef inline bint probe_due(Tuning* self) noexcept nogil:
+    self.calls = 0 if self.hurry else (self.calls + 1) % PROBE_EVERY
+    self.hurry = max(self.hurry - 1, 0)
+    return self.calls == 0
+
+
+cdef inline void note_cost(Tuning* self, double before, double after) noexcept nogil:
+    """A leap in the cost may be a change of weights, which outdates every give."""
+    if not 0.25 * fabs(before) <= fabs(after) <= 4 * fabs(before):
+        self.hurry = NZ + 1
+
+
 cdef inline void forget_tuning(Solver* self) noexcept nogil:
     cdef int i
-    self.tuning.turn = self.tuning.calls = self.tuning.unmet = 0
+    self.tuning.turn = self.tuning.calls = self.tuning.hurry = self.tuning.unmet = 0
     for i in range(NZ):
         self.tuning.give[i] = 0
     for i in range(NH):

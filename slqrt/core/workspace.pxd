@@ -88,6 +88,7 @@ cdef struct Tuning:
     double found[NH]  # survey: its compliance there
     int turn  # the variable that was probed last
     int calls  # since then
+    int hurry  # iterations to come that each make a probe
     int unmet  # iterations in a row with a large violation
 
 cdef struct Solver:
@@ -102,6 +103,7 @@ cdef struct Solver:
     bint planned  # the plan is an iteration's result, not the first guess
     int failures  # in a row
     Trajectory nominal  # shift: the plan on the new grid
+    bint standing  # the nominal trajectory is the first guess
     Trajectory proposal  # backward pass: the nominal trajectory with its new policy; adaptive, at the pass's own steps
     Node* steps_end  # the adaptive proposal is written backwards from here
     Linearisation* lq  # [capacity / LANES] approximate
