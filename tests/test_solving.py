@@ -60,7 +60,7 @@ def rescalable():
     cost, speed, mixed, arrival, tie, u_unit, x_unit = (ocp.parameter(name, 1.0) for name in SCALES)
     scaled_position, velocity = ocp.state("position"), ocp.state("velocity")
     position = scaled_position / x_unit
-    inputs = ocp.input("push", bounds=(-1.5 * u_unit, 3 * u_unit)), ocp.input("helper")
+    inputs = ocp.input("push", bounds=(-0.8 * u_unit, 3 * u_unit)), ocp.input("helper")
     push, helper = inputs[0] / u_unit, inputs[1]
     ocp.set_derivative(scaled_position, x_unit * velocity)
     ocp.set_derivative(velocity, push + helper - ca.sin(position))
@@ -80,7 +80,7 @@ SCALES = ["cost", "speed", "mixed", "arrival", "tie", "u_unit", "x_unit"]
 def test_units_do_not_change_the_trajectory(scale, factor):
     plain, scaled = (slqrt.solve(rescalable(), [0, 0], horizon=3.0, parameters={scale: f}) for f in (1, factor))
     assert plain.ok and scaled.ok, scaled.message
-    assert plain.multipliers["speed"].any() and plain.multipliers["mixed"].any() and plain.u[:, 0].min() == -1.5
+    assert plain.multipliers["speed"].any() and plain.multipliers["mixed"].any() and plain.u[:, 0].min() == -0.8
     for ours, theirs, unit in [(scaled.x, plain.x, "x_unit"), (scaled.u, plain.u, "u_unit")]:
         np.testing.assert_allclose(ours / [factor if scale == unit else 1, 1], theirs, atol=0.01 * np.abs(theirs).max())
 

@@ -6,14 +6,13 @@ from libc.math cimport fabs
 from slqrt.core.abi cimport CONVERGED, INFEASIBLE, ITERATED, ITERATION_LIMIT, STALLED, Status, failed
 from slqrt.core.horizon cimport nudge, shift, start_afresh
 from slqrt.core.iteration cimport blame, improve
-from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH, NZ
+from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH
 from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, row_violation, update_multipliers
 from slqrt.core.penalty cimport RELAXED_BARRIER
 from slqrt.core.tuning cimport calibrate, natural_size, set_gain, working_gain
 from slqrt.core.workspace cimport Outcome, Solver, first_row
 
 cdef enum:
-    ATTEMPTS = 15  # step lengths that an iteration tries
     INNER_LIMIT = 30  # iterations between multiplier updates
     IDLE_LIMIT = 5  # multiplier updates in a row that gain nothing, before giving up
     FIRST_GAIN = 10
@@ -52,7 +51,7 @@ cdef inline bint _broken_at_start(const Solver* self, int row) noexcept nogil:
 cdef inline double _highest_gain(const Solver* self, int row) noexcept nogil:
     """The adaptive passes interpolate between nodes, so the motion that a penalty causes must be slower than those."""
     if not self.settings.thorough or _broken_at_start(self, row):
-        return working_gain(row)
+        return working_gain(self, row)
     return <double>self.grid.count * self.grid.count if self.settings.adaptive else 1e9
 
 
@@ -102,9 +101,9 @@ cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh
             shift(self, t, x)
         if calibrating and i == progress.calibrate_at:
             progress.calibrate_at = 2 * i + 1
-            status = calibrate(self, NZ + 1)
+            status = calibrate(self, True)
         if not failed(status):
-            status = improve(self, x, ATTEMPTS)
+            status = improve(self, x, True)
         if failed(status):
             return status
         measure_plan(self)
@@ -145,7 +144,7 @@ cdef inline Status converge(Solver* self, double t, const double* x, bint afresh
 
     if rising and not self.settings.thorough:
         for row in range(NH):
-            set_gain(self, row, working_gain(row))
+            set_gain(self, row, working_gain(self, row))
         if not failed(status):
             restrain_multipliers(self)
     return status

@@ -58,7 +58,7 @@ cdef inline void _extend(const Trajectory* plan, Node* node) noexcept nogil:
     cdef double beyond = min(node.t - end.t, end.t - end[-1].t)
     cdef int i
     for i in range(NX if beyond > 0 else 0):
-        node.x[i] += beyond * node.slope[i]
+        node.x[i] += beyond * (end[-1].slope[i] if plan.held else end.slope[i])
     for i in range(FIRST_TERMINAL_ROW, NH):
         node.nu[i] = end.nu[i]
 

@@ -1,5 +1,7 @@
 # One real-time iteration: Algorithm 1 of the paper.
 
+from libc.math cimport fabs
+
 from slqrt.core.abi cimport INFEASIBLE, ITERATED, Status, failed
 from slqrt.core.approximation cimport approximate
 from slqrt.core.horizon cimport adopt, shift
@@ -8,29 +10,31 @@ from slqrt.core.model cimport NG, NH
 from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, update_multipliers
 from slqrt.core.riccati cimport backward_pass
 from slqrt.core.tuning cimport calibrate, natural_size, note_cost, probe_due
-from slqrt.core.workspace cimport Solver, first_row
+from slqrt.core.workspace cimport Outcome, Solver, first_row
 
 cdef enum:
-    ATTEMPTS = 6  # step lengths that a real-time iteration tries
     UNMET_LIMIT = 10  # iterations in a row with a large violation, before it is reported
 
 
 cdef inline Status iterate(Solver* self, double t, const double* x) noexcept nogil:
     cdef bint has_rows = first_row(self) < NH, tuned = has_rows and self.settings.automatic_rho
+    cdef double cost = self.outcome.cost
     cdef Status status = ITERATED
     shift(self, t, x)
     if tuned and probe_due(&self.tuning):
-        status = calibrate(self, 1)
+        status = calibrate(self, False)
     if status == ITERATED:
-        status = improve(self, x, ATTEMPTS)
-    if has_rows and not failed(status):
-        update_multipliers(self, self.settings.dual_step or 0.3)
-    if tuned and status == ITERATED:
-        status = _supervise(self)
-    return status
+        status = improve(self, x, False)
+    if failed(status) or not has_rows:
+        return status
+    if tuned:
+        measure_plan(self)
+        note_cost(&self.tuning, cost, self.outcome.cost)
+    update_multipliers(self, self.settings.dual_step or _automatic_dual_step(self))
+    return _supervise(self) if tuned and status == ITERATED else status
 
 
-cdef inline Status improve(Solver* self, const double* x, int attempts) noexcept nogil:
+cdef inline Status improve(Solver* self, const double* x, bint descend) noexcept nogil:
     """The inner loop, about the nominal trajectory. Its rollout is also the next iteration's forward pass."""
     cdef Status status
     self.outcome.status, self.outcome.row, self.outcome.time = ITERATED, -1, self.nominal.nodes[0].t
@@ -39,7 +43,7 @@ cdef inline Status improve(Solver* self, const double* x, int attempts) noexcept
     if status == ITERATED:
         status = backward_pass(self, self.settings.exact_bounds)
     if status == ITERATED:
-        status = line_search(self, x, attempts)
+        status = line_search(self, x, descend)
     if status != ITERATED:
         return status
     adopt(self)
@@ -57,11 +61,16 @@ cdef inline bint blame(Solver* self, double share) noexcept nogil:
     return worst > 1
 
 
+cdef inline double _automatic_dual_step(const Solver* self) noexcept nogil:
+    """The update assumes a minimum of the augmented Lagrangian. Away from one, a stiff penalty makes it wild."""
+    cdef const Outcome* outcome = &self.outcome
+    if fabs(outcome.achieved - outcome.expected) > 0.1 * outcome.expected + 1e-6 * fabs(outcome.merit):
+        return 0
+    return 1 if self.tuning.hurry else 0.3
+
+
 cdef inline Status _supervise(Solver* self) noexcept nogil:
-    """Automatic penalties watch the new plan: for a leap in cost, for wind-up, and for a row that stays unmet."""
-    cdef double cost = self.outcome.cost
-    measure_plan(self)
-    note_cost(&self.tuning, cost, self.outcome.cost)
+    """Automatic penalties watch the new plan for wind-up, and for a row that stays unmet."""
     if not self.settings.dual_step:
         restrain_multipliers(self)
     self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if blame(self, 0.01) else 0

@@ -24,11 +24,14 @@ cdef inline bint _sufficient(const Solver* self, double gamma, double merit, dou
     return isfinite(merit) and merit <= baseline - 2e-4 * gamma * self.outcome.expected + 1e-13 * fabs(baseline)
 
 
-cdef inline Status line_search(Solver* self, const double* x, int attempts) noexcept nogil:
-    """Choose the trials' lane with the longest sufficient step, or failing that the baseline."""
+cdef inline Status line_search(Solver* self, const double* x, bint descend) noexcept nogil:
+    """Choose the trials' lane with the longest sufficient step, or failing that the baseline.
+
+    With `descend` it searches further, and never lets the merit rise.
+    """
     cdef lanes gamma = splat(0), merit = splat(0)
     cdef Status status = ITERATED
-    cdef int first = 0, lane
+    cdef int attempts = 15 if descend else 6, first = 0, lane
     self.lane = 0
     while first < attempts and not self.lane:
         for lane in range(1, LANES):
@@ -42,9 +45,13 @@ cdef inline Status line_search(Solver* self, const double* x, int attempts) noex
                 self.lane = lane
     if status != ITERATED:
         return status
+    # A row on the verge of binding can block every step. The shortest brings it into the next approximation.
+    if not self.lane and not descend and lane_of(merit, LANES - 1) < lane_of(merit, 0) + self.outcome.expected:
+        self.lane = LANES - 1
     if not isfinite(lane_of(merit, self.lane)):
         return DIVERGED
     self.outcome.gamma = lane_of(gamma, self.lane)
     self.outcome.merit = lane_of(merit, self.lane)
+    self.outcome.achieved = lane_of(merit, 0) - self.outcome.merit
     self.outcome.residual = lane_of(self.trial_residual, self.lane)
     return ITERATED

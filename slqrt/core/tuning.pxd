@@ -17,9 +17,12 @@ cdef enum:
     PROBE_EVERY = 4  # real-time iterations
 
 
-cdef inline double working_gain(int row) noexcept nogil:
-    """For real time. A state's give is measured under a lasting force, and is far less at a brief contact."""
-    return 2000 if FIRST_STATE_ROW <= row else 1000
+cdef inline double working_gain(const Solver* self, int row) noexcept nogil:
+    """For real time. A state's give is measured under a lasting force, and is far less at a brief contact.
+    The adaptive passes interpolate between nodes, so there a stiff state penalty makes the input ring."""
+    if row < FIRST_STATE_ROW:
+        return 1000
+    return 200 if self.settings.adaptive else 2000
 
 
 cdef inline void set_gain(Solver* self, int row, double gain) noexcept nogil:
@@ -57,7 +60,7 @@ cdef inline Status _probe(Solver* self, int j) noexcept nogil:
     return status
 
 
-cdef inline Status _survey(Solver* self) noexcept nogil:
+cdef inline Status _survey(Solver* self, bint gently) noexcept nogil:
     """Approximate without the penalties, and set each row's compliance from the present gives."""
     cdef Tuning* tuning = &self.tuning
     cdef Status status
@@ -70,25 +73,28 @@ cdef inline Status _survey(Solver* self) noexcept nogil:
         found = tuning.found[row] / (1 if row < FIRST_TERMINAL_ROW else self.grid.horizon)
         # Small changes are ignored, so that a converging solve sees a steady ρ.
         if 1e-200 < found < 1e200 and not (tuning.known[row] and 0.5 < found / tuning.compliance[row] < 2):
+            if gently and tuning.known[row]:  # a sudden stiff penalty would undo the multipliers' work
+                found = max(found, 0.5 * tuning.compliance[row])
             tuning.compliance[row], tuning.known[row] = found, True
             set_gain(self, row, tuning.gain[row])
     return status
 
 
-cdef inline Status calibrate(Solver* self, int probes) noexcept nogil:
-    """Measure the give of so many of the variables that the rows use, in turn, about the nominal trajectory."""
+cdef inline Status calibrate(Solver* self, bint every) noexcept nogil:
+    """Measure the give of every variable that the rows use, or of the next in turn, about the nominal trajectory."""
     cdef Tuning* tuning = &self.tuning
-    cdef Status status = _survey(self)
+    cdef Status status = _survey(self, not every)
     cdef int _
     for _ in range(NZ):
-        if status != ITERATED or probes == 0:
+        if status != ITERATED:
             break
         tuning.turn = (tuning.turn + 1) % NZ
         if LAST_ROW_OF[tuning.turn] >= first_row(self):
             status = _probe(self, tuning.turn)
-            probes -= 1
-    if status == ITERATED and probes != 0:
-        status = _survey(self)
+            if not every:
+                break
+    if status == ITERATED and every:
+        status = _survey(self, not every)
     return DEADLINE if status == DEADLINE else ITERATED  # the iteration itself reports any other failure
 
 
@@ -99,7 +105,7 @@ cdef inline bint probe_due(Tuning* self) noexcept nogil:
 
 
 cdef inline void note_cost(Tuning* self, double before, double after) noexcept nogil:
-    """A leap in the cost may be a change of weights, which outdates every give."""
+    """A leap in the cost is a new target or new weights, which outdate the multipliers and the gives."""
     if not 0.25 * fabs(before) <= fabs(after) <= 4 * fabs(before):
         self.hurry = NZ + 1
 
@@ -112,4 +118,4 @@ cdef inline void forget_tuning(Solver* self) noexcept nogil:
     for i in range(NH):
         self.tuning.compliance[i], self.tuning.known[i] = 1, False
         set_rho(&self.penalty, i, self.settings.rho)
-        set_gain(self, i, working_gain(i))
+        set_gain(self, i, working_gain(self, i))

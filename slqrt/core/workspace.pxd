@@ -67,6 +67,7 @@ cdef struct Outcome:  # of the last call
     int iterations
     double expected  # the fall in merit that the LQ problem predicts for a full step
     double restoring  # Σ ½ σ e²: the price of the step onto the equalities
+    double achieved  # the fall that the accepted step made
     double merit  # with the accepted γ
     double cost  # the user's part of it, if the penalties are automatic or the call converges
     double gamma
@@ -88,7 +89,7 @@ cdef struct Tuning:
     double found[NH]  # survey: its compliance there
     int turn  # the variable that was probed last
     int calls  # since then
-    int hurry  # iterations to come that each make a probe
+    int hurry  # iterations to come that each make a probe and a full dual step
     int unmet  # iterations in a row with a large violation
 
 cdef struct Solver:
