@@ -20,7 +20,7 @@ def culprit(model: Model, z: Array, p: Array) -> str | None:
     terms += [(f"Constraint {row.name!r}", row.value, 1) for row in model.projected + model.penalised]
     for derived, (title, term, order) in itertools.product((False, True), terms):
         parts = [term, *([] if not derived else [ca.jacobian(term, model.z)] if order == 1 else ca.hessian(term, model.z))]
-        if not all(np.isfinite(part.full()).all() for part in ca.Function("term", [model.z, model.p], parts)(z, p)):
+        if not all(np.isfinite(part.full()).all() for part in ca.Function("term", [model.z, model.p], parts).call([z, p])):
             text = str(term) if ca.n_nodes(term) < 100 else ""
             return f"{title} ({text if len(text) <= 100 else text[:100] + '...'})" if text else title
     return None

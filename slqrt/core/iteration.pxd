@@ -64,7 +64,8 @@ cdef inline bint blame(Solver* self, double share) noexcept nogil:
 cdef inline double _automatic_dual_step(const Solver* self) noexcept nogil:
     """The update assumes a minimum of the augmented Lagrangian. Away from one, a stiff penalty makes it wild."""
     cdef const Outcome* outcome = &self.outcome
-    if fabs(outcome.achieved - outcome.expected) > 0.1 * outcome.expected + 1e-6 * fabs(outcome.merit):
+    cdef double noise = (1e-3 if self.settings.adaptive else 1e-6) * fabs(outcome.merit)
+    if fabs(outcome.achieved - outcome.expected) > 0.1 * outcome.expected + noise:
         return 0
     return 1 if self.tuning.hurry else 0.3
 
