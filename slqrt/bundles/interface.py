@@ -23,7 +23,7 @@ def pack_layout(layout: Layout) -> dict[str, Any]:
 
 
 def unpack_layout(packed: dict[str, Any]) -> Layout:
-    restored = {
+    restored: dict[str, Any] = {
         "states": {name: range(*ends) for name, ends in packed["states"].items()},
         "inputs": {name: range(*ends) for name, ends in packed["inputs"].items()},
         "periodic": frozenset(packed["periodic"]),

@@ -70,7 +70,7 @@ def _build(model: Model, compiler: Compiler, source: Path, source_key: str, libr
         largest_first = sorted(folder.glob("*.c"), key=lambda file: -file.stat().st_size)
         jobs = [pool.submit(lambda: compiler.compile(core.result(), folder))]
         jobs += [pool.submit(compiler.compile, file, folder) for file in largest_first]
-        objects = []
+        objects: list[Path] = []
         for job in jobs:
             report(f"compiling, {len(objects)} of {len(jobs)} files done")
             objects.append(job.result())

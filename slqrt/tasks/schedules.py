@@ -33,7 +33,7 @@ def resolve_schedule(name: str, table: Any, layout: Layout) -> dict[str, Any]:
     times, values = schedule.times, schedule.values
     if schedule.file is not None:
         shape = layout.parameters[name].default.shape
-        times, values = _read(read_table(Path(schedule.file)), schedule.columns, shape, key)
+        times, values = _read(read_table(Path(schedule.file)), schedule.columns, shape, name)
     if len(times or ()) > MAX_ROWS:
         raise ValueError(f"the key '{key}.times' has more than {MAX_ROWS} entries, which is the limit: keep fewer")
     return {"times": times, "values": values, "hold": schedule.hold}
@@ -47,10 +47,12 @@ def drop_replaced(schedules: Any, changes: Any) -> None:
                 schedules[name].pop(field, None)
 
 
-def _read(table: Table, names: list[str] | None, shape: tuple[int, ...], key: str) -> tuple[list[float], list[Any]]:
-    columns = _all_columns(table) if names is None else [_column(table, name, key) for name in names]
-    if len(columns) != 1 + (size := int(np.prod(shape))):
-        source = f"{table.path} has" if names is None else f"the key '{key}.columns' names"
+def _read(table: Table, chosen: list[str] | None, shape: tuple[int, ...], name: str) -> tuple[list[float], list[Any]]:
+    key, size = f"schedules.{name}", int(np.prod(shape))
+    columns = _find_columns(table, name, size) if chosen is None else [_column(table, text, key) for text in chosen]
+    numbers = np.array(table.numbers(columns))
+    if len(columns) != 1 + size:
+        source = f"{table.path} has" if chosen is None else f"the key '{key}.columns' names"
         raise ValueError(
             f"{source} {len(columns)} columns, and '{key}' needs {1 + size}: the time, and then each entry. "
             "Choose them by their headings with columns = [...]"
@@ -58,7 +60,6 @@ def _read(table: Table, names: list[str] | None, shape: tuple[int, ...], key: st
     for heading in (row.cells[columns[0]] for row in table.headings):
         if _OTHER_UNITS.intersection(re.split(r"[\W_]+", heading.lower())):
             raise ValueError(f"{table.path} has its times in {heading!r}: convert them to seconds")
-    numbers = np.array(table.numbers(columns))
     if (late := np.flatnonzero(np.diff(numbers[:, 0]) <= 0)).size:
         row = table.rows[late[0] + 1]
         raise ValueError(
@@ -68,15 +69,31 @@ def _read(table: Table, names: list[str] | None, shape: tuple[int, ...], key: st
     return numbers[:, 0].tolist(), numbers[:, 1:].reshape(-1, *shape).tolist()
 
 
-def _all_columns(table: Table) -> list[int]:
-    """The time's comes first. Empty columns are left out, and so is the row number that pandas and R save."""
-    columns = [i for i in range(len(table.rows[0].cells)) if any(row.cells[i] for row in table.rows)]
-    timed = [i for i in columns if any(_TIME.fullmatch(_plain(row.cells[i])) for row in table.headings)]
-    if not timed:
-        return columns
-    if not any(row.cells[columns[0]] for row in table.headings):
-        del columns[0]
-    return sorted(columns, key=lambda i: i != timed[0])
+def _find_columns(table: Table, name: str, size: int) -> list[int]:
+    """The time's, and then those headed by the parameter's name, or else the others that hold numbers."""
+    columns = [i for i in range(len(table.rows[0].cells)) if table.has_numbers(i)]
+    for row in reversed(table.headings):
+        headings = [_plain(cell) for cell in row.cells]
+        if timed := [i for i, heading in enumerate(headings) if _TIME.fullmatch(heading)]:
+            labels = [name.lower()] if size == 1 else [f"{name.lower()}_{i}" for i in range(size)]
+            if all(headings.count(label) == 1 for label in labels):
+                return [timed[0], *map(headings.index, labels)]
+            entries = [i for i in columns if i != timed[0] and (i or headings[0])]  # pandas numbers its rows there
+            _check_order(table, [headings[i] for i in entries], name)
+            return [timed[0], *entries]
+    return sorted({0, *columns}) if any(row.cells[0] for row in table.rows) else columns  # the time's, even if wrong
+
+
+def _check_order(table: Table, headings: list[str], name: str) -> None:
+    """Entries go by position, which headings such as y, x contradict."""
+    axes = [re.fullmatch(r"(.*?)([xyz]|\d{1,9})", re.split(r" *[(\[]", heading)[0]) for heading in headings]
+    if all(axes) and len({axis[1] for axis in axes if axis}) == 1:
+        order = [axis[2].zfill(9) for axis in axes if axis]
+        if order != sorted(order):
+            raise ValueError(
+                f"{table.path} has its columns in the order {', '.join(headings)}: "
+                f"say which entry is which with the key 'schedules.{name}.columns'"
+            )
 
 
 def _column(table: Table, name: str, key: str) -> int:

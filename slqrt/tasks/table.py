@@ -17,6 +17,7 @@ MAX_ROWS = 100_000
 _DELIMITERS = "\t;|, "  # in order of preference: a comma may be a decimal mark
 _SAMPLE = 200  # rows that choose the delimiter
 _TRUTH = {"true": 1.0, "false": 0.0}
+_ERROR = re.compile(r"##+|#\S+[!?]|#N/?[ADV]")  # a spreadsheet's: #DIV/0!, #N/A, or a column too narrow
 _GROUPING = " \u00a0\u202f'’"
 _NUMBER = {
     mark: re.compile(
@@ -43,6 +44,9 @@ class Table:
     def numbers(self, columns: list[int]) -> list[list[float]]:
         mark = self._decimal_mark(columns)
         return [[self._number(row, column, mark) for column in columns] for row in self.rows]
+
+    def has_numbers(self, column: int) -> bool:
+        return any(_is_number(row.cells[column]) for row in self.rows)
 
     def _cells(self, columns: list[int]) -> Iterator[tuple[int, str]]:
         return ((row.line, row.cells[column]) for row in self.rows for column in columns)
@@ -93,7 +97,9 @@ def read_table(path: Path) -> Table:
     if start is None:
         raise ValueError(f"{path} has no row of numbers: each row needs a time in seconds, and then the values")
     headings, rows = [row for row in rows[:start] if _filled(row) > 1], rows[start:]
-    rows = [row for row in rows if not row.cells[0].startswith("#")]
+    rows = [row for row in rows if not _is_comment(row)]
+    if delimiter == " ":  # NumPy's # before the headings is not a column
+        headings = [Row(row.line, row.cells[row.cells[0] == "#" :]) for row in headings]
     if len(rows) > MAX_ROWS:
         raise ValueError(f"{path} has more than {MAX_ROWS} rows, which is the limit: keep fewer times")
     width = max(len(row.cells) for row in rows)
@@ -137,7 +143,12 @@ def _filled(row: Row) -> int:
 
 
 def _count_numbers(row: Row) -> int:
-    return 0 if row.cells[0].startswith("#") else sum(map(_is_number, row.cells))
+    """A spreadsheet's error stands where a number should."""
+    return 0 if _is_comment(row) else sum(_is_number(cell) or bool(_ERROR.fullmatch(cell)) for cell in row.cells)
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and (len(row.cells) == 1 or not _ERROR.fullmatch(row.cells[0]))
 
 
 def _is_number(cell: str) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import msgspec
 import numpy as np
@@ -57,7 +57,11 @@ class Task:
     def compiled(self) -> Compiled:
         return self.compile()
 
-    def controller(self, kind: type[C] = Controller) -> C:  # type: ignore[assignment]
+    @overload
+    def controller(self) -> Controller: ...
+    @overload
+    def controller(self, kind: type[C]) -> C: ...
+    def controller(self, kind: type[Controller] = Controller) -> Controller:
         controller = kind(self.compiled, **msgspec.structs.asdict(self.options))  # type: ignore[arg-type]
         controller._use(self.values, check_bounds=True)
         return controller

@@ -1,0 +1,72 @@
+"""A bundle's library meets whichever release is installed, so what they assume of each other has a version.
+
+When this fails, raise INTERFACE in slqrt/bundles/interface.py, and run this file as a script to record the new one.
+Older bundles are then compiled again from their models. A released interface's record never changes.
+"""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import numpy as np
+
+from slqrt.bundles.interface import INTERFACE
+from slqrt.codegen.compiler import CORE
+from slqrt.layout import Layout, Parameter
+from slqrt.options import METHODS, Options
+from slqrt.parameters import Values
+from slqrt.status import STATUSES
+
+RECORD = Path(__file__).parent / f"data/interface_{INTERFACE}.txt"
+
+
+def code(name):
+    lines = (line.partition("#")[0].rstrip() for line in (CORE / name).read_text().splitlines())
+    return "".join(f"{line}\n" for line in lines if line)
+
+
+def block(name, opening):
+    return re.search(rf"^{opening}.*\n(?: .*\n)+", code(name), re.MULTILINE)[0]
+
+
+def options_read():
+    return sorted(set(re.findall(r"\boptions\.(\w+)", code("solver.pyx"))))
+
+
+def example_table():
+    """Without its serial number."""
+    gain, target = Parameter(1, np.eye(2), (), True, False, False), Parameter(5, np.zeros(2), (), False, False, False)
+    layout = Layout(**dict.fromkeys(Layout.__annotations__) | {"parameters": {"gain": gain, "target": target}})
+    values = Values.defaults(layout).replace("gain", [[2, 3], [4, 5]])
+    table = values.replace("target", [[6, 7], [8, 9]], [10, 11], hold=True).table
+    return np.frombuffer(table)[1:].tolist()
+
+
+def describe():
+    solver = code("solver.pyx")
+    parts = {
+        "Native threads": code("abi.pxd"),
+        "Imports": "\n".join(re.findall(r"^(?:from slqrt\S* import|import slqrt).*", solver, re.MULTILINE)),
+        "Methods": "\n".join(re.findall(r"^    def (.*):$", solver, re.MULTILINE)),
+        "Options": " ".join(options_read()),
+        "Penalties": f"{METHODS}\n{block('penalty.pxd', 'cdef enum Method')}",
+        "Statuses": " ".join(STATUSES),
+        "Nodes": block("solver.pyx", "NODE_FIELDS"),
+        "Snapshot": block("workspace.pxd", "cdef struct Outcome") + block("assess.pxd", "cdef struct Assessment"),
+        "Parameter table": example_table(),
+        "Layout": [field.name for kind in (Layout, Parameter) for field in dataclasses.fields(kind)],
+    }
+    return "".join(f"## {title}\n{str(text).strip()}\n" for title, text in parts.items())
+
+
+def test_the_interface_changes_only_with_its_version():
+    assert describe() == RECORD.read_text(), __doc__
+
+
+def test_the_package_gives_every_option_that_the_solver_reads():
+    assert set(options_read()) <= vars(Options(horizon=1).native(False)).keys()
+
+
+if __name__ == "__main__":
+    with RECORD.open("x") as file:
+        file.write(describe())
