@@ -7,17 +7,19 @@ if TYPE_CHECKING:
     from slqrt.controller import Controller
     from slqrt.errors import BuildError
     from slqrt.loading import load
+    from slqrt.estimator import Estimator
     from slqrt.plan import Plan
     from slqrt.problem import Problem
     from slqrt.realtime.loop import Loop
     from slqrt.solving import solve
 
-__all__ = ["BuildError", "Controller", "Loop", "Plan", "Problem", "load", "solve"]
+__all__ = ["BuildError", "Controller", "Estimator", "Loop", "Plan", "Problem", "load", "solve"]
 
 # Each name is imported on first use, so that running a compiled problem never imports CasADi.
 _HOMES = {
     "BuildError": "errors",
     "Controller": "controller",
+    "Estimator": "estimator",
     "Loop": "realtime.loop",
     "Plan": "plan",
     "Problem": "problem",

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 
-from slqrt._checks import Array
+from slqrt._checks import Array, labels
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Parameter:
     in_dynamics: bool
     in_bounds: bool
     in_switch: bool  # some when= depends on it
+    in_outputs: bool
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,30 @@ class Layout:
     first_state_row: int
     first_terminal_row: int
     constraints: dict[str, tuple[int, ...]]  # each user's constraint's rows, in its own order
+    outputs: dict[str, range]  # entries of y; with none, a device measures x
+    periodic_outputs: tuple[int, ...]  # entries of y
+    sensed: tuple[int, ...]  # the entries of x that some output depends on
 
     @property
     def state_labels(self) -> list[str]:
-        return _labels(self.states)
+        return labels(self.states)
 
     @property
     def input_labels(self) -> list[str]:
-        return _labels(self.inputs)
+        return labels(self.inputs)
+
+    @property
+    def output_labels(self) -> list[str]:
+        return labels(self.outputs)
+
+    @property
+    def measured(self) -> dict[str, range]:
+        """What a device sends."""
+        return self.outputs or self.states
+
+    @property
+    def measured_labels(self) -> list[str]:
+        return labels(self.measured)
 
 
 @dataclass(frozen=True)
@@ -44,7 +61,3 @@ class Compiled:
     module: ModuleType  # core/solver.pyx, built for this problem
     layout: Layout
     culprit: Callable[[Array, Array], str | None] | None = None  # names the term that is not finite at (z, p)
-
-
-def _labels(vectors: dict[str, range]) -> list[str]:
-    return [name if len(span) == 1 else f"{name}_{i}" for name, span in vectors.items() for i in range(len(span))]

@@ -20,6 +20,12 @@ class _Input:
 
 
 @dataclass
+class _Output:
+    value: ca.SX
+    periodic: list[bool]  # for each entry
+
+
+@dataclass
 class _LeastSquares:
     residual: ca.SX
     weight: ca.SX  # square, as sparse as it was given
@@ -46,6 +52,7 @@ class Problem:
         self._states: dict[str, ca.SX] = {}
         self._periodic: set[str] = set()
         self._inputs: dict[str, _Input] = {}
+        self._outputs: dict[str, _Output] = {}
         self._parameters: dict[str, ca.SX] = {}
         self._defaults: dict[str, Array] = {}
         self._kinds: dict[int, str] = {self.time.element_hash(): "time"}  # of every scalar symbol
@@ -87,6 +94,19 @@ class Problem:
         self._parameters[name] = symbol
         self._defaults[name] = value
         return symbol
+
+    def output(self, name: str, expression: Any, *, periodic: bool = False) -> None:
+        """Declare what a sensor measures. With any outputs, a device sends them, and the state is estimated.
+
+        It may share a state's name. A periodic one is an angle in radians that may wrap, as a periodic state always is.
+        """
+        if _identifier(name) in self._outputs:
+            raise ValueError(f"there is already an output named {name!r}: choose another name")
+        value = ca.vec(self._expression(expression, f"output {name!r}"))
+        if "state" not in self._kinds_in(value):
+            raise ValueError(f"output {name!r} depends on no state: write what the sensor measures, from the states")
+        angles = {entry.element_hash() for state in self._periodic for entry in _scalars(self._states[state])}
+        self._outputs[name] = _Output(value, [bool(periodic) or y.element_hash() in angles for y in _scalars(value)])
 
     def set_derivative(self, state: ca.SX, derivative: Any) -> None:
         """Give the time derivative of a state, of some of its entries, or of several states stacked."""

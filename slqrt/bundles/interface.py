@@ -18,6 +18,7 @@ def pack_layout(layout: Layout) -> dict[str, Any]:
     return dataclasses.asdict(layout) | {
         "states": {name: [span.start, span.stop] for name, span in layout.states.items()},
         "inputs": {name: [span.start, span.stop] for name, span in layout.inputs.items()},
+        "outputs": {name: [span.start, span.stop] for name, span in layout.outputs.items()},
         "periodic": sorted(layout.periodic),
     }
 
@@ -26,6 +27,9 @@ def unpack_layout(packed: dict[str, Any]) -> Layout:
     restored: dict[str, Any] = {
         "states": {name: range(*ends) for name, ends in packed["states"].items()},
         "inputs": {name: range(*ends) for name, ends in packed["inputs"].items()},
+        "outputs": {name: range(*ends) for name, ends in packed["outputs"].items()},
+        "periodic_outputs": tuple(packed["periodic_outputs"]),
+        "sensed": tuple(packed["sensed"]),
         "periodic": frozenset(packed["periodic"]),
         "parameters": {name: _parameter(**fields) for name, fields in packed["parameters"].items()},
         "row_names": tuple(packed["row_names"]),

@@ -35,6 +35,9 @@ def pack_problem(problem: Problem) -> bytes:
         {"name": name, "size": u.symbol.numel(), "lower": keep(u.lower), "upper": keep(u.upper), "guess": keep(u.guess)}
         for name, u in problem._inputs.items()
     ]
+    outputs = [
+        {"name": name, "value": keep(y.value), "periodic": all(y.periodic)} for name, y in problem._outputs.items()
+    ]
     squares = [
         {"residual": keep(term.residual), "weight": keep(term.weight), "terminal": term.terminal}
         for term in problem._least_squares
@@ -59,6 +62,7 @@ def pack_problem(problem: Problem) -> bytes:
         "parameters": {name: default.tolist() for name, default in problem._defaults.items()},
         "states": states,
         "inputs": inputs,
+        "outputs": outputs,
         "least_squares": squares,
         "costs": costs,
         "constraints": constraints,
@@ -91,6 +95,8 @@ def unpack_problem(data: bytes) -> Problem:
     kept = evaluate(inputs)
     for state, x in zip(states, content["states"], strict=True):
         problem.set_derivative(state, kept[x["derivative"]])
+    for y in content.get("outputs", ()):
+        problem.output(y["name"], kept[y["value"]], periodic=y["periodic"])
     for term in content["least_squares"]:
         weight = kept[term["weight"]]
         weight = ca.diag(weight) if weight.sparsity().is_diag() else weight

@@ -59,11 +59,13 @@ def differentiate(model: Model) -> Interface:
         Routine("end_curvature", [z, p, end.slopes], [end.curvature]),
         Routine("tangent", [stored_jacobian, direction], [ca.densify(stored_jacobian[:, nu:] @ direction)]),
         Routine("equalities", [z, p], [model.g, g_by_input]),
+        Routine("outputs", [z, p], [model.y, ca.densify(ca.jacobian(model.y, model.x).T)]),
     ]
 
     steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4, nx + 1)]
     tables = {
         "PERIODIC": [int(flag) for flag in model.periodic],
+        "PERIODIC_OUTPUT": [int(flag) for flag in model.periodic_outputs],
         "HAS_REFERENCE": [int(flag) for flag in model.has_reference],
         "IS_CURVED": [int(flag) for flag in ca.which_depends(model.h, z, 2, True)],
         "LAST_ROW_OF": [int(np.flatnonzero(used).max(initial=-1)) for used in _mask(path.jacobian) | _mask(end.jacobian)],
@@ -82,6 +84,7 @@ def differentiate(model: Model) -> Interface:
         "NX": nx,
         "NU": nu,
         "NP": p.numel(),
+        "NY": model.y.numel(),
         "NG": model.g.numel(),
         "NH": len(rows),
         "FIRST_INPUT_ROW": first_input_row,

@@ -16,6 +16,7 @@ from slqrt.problem import Problem, _LeastSquares, _Row, _scalars
 UNBOUNDED = 1e300  # stands for an infinite bound, so that bounds can be interpolated
 MAX_STATES = 256
 MAX_INPUTS = 128
+MAX_OUTPUTS = 255
 MAX_ROWS = 4096
 
 
@@ -59,6 +60,8 @@ class Model:
         self.lower = _finite(column(*(entry.lower for entry in inputs)))
         self.upper = _finite(column(*(entry.upper for entry in inputs)))
         self.periodic = [name in problem._periodic for name, x in problem._states.items() for _ in range(x.numel())]
+        self.y = column(*(output.value for output in problem._outputs.values()))
+        self.periodic_outputs = [flag for output in problem._outputs.values() for flag in output.periodic]
 
         self.state_cost, self.input_cost, self.terminal_cost = Cost(), Cost(), Cost()
         self._sort_costs(problem)
@@ -74,12 +77,12 @@ class Model:
 
     def fingerprint(self) -> str:
         """A hash of all that the generated code depends on. Parameters' values are no part of it."""
-        parts = [self.f, self.g, self.h, self.switches, self.lower, self.upper, self.guess]
+        parts = [self.f, self.g, self.h, self.switches, self.lower, self.upper, self.guess, self.y]
         for cost in (self.state_cost, self.input_cost, self.terminal_cost):
             parts += [cost.general, *(part for term in cost.squares for part in term), ca.SX(len(cost.squares))]
         shape = (self.u.numel(), self.periodic, self.row_starts, [row.equality for row in self.penalised])
         graph = ca.Function("model", [self.z, self.p], parts).serialize()
-        return hashlib.sha256(f"{ca.__version__} {shape} {graph}".encode()).hexdigest()
+        return hashlib.sha256(f"{ca.__version__} {shape} {self.periodic_outputs} {graph}".encode()).hexdigest()
 
     def _uses_input(self, expression: ca.SX) -> list[bool]:
         return list(ca.which_depends(expression, self.u, 1, True))
@@ -140,14 +143,14 @@ class Model:
 
     def _layout(self, problem: Problem) -> Layout:
         limits = ca.vertcat(self.lower, self.upper)
-        in_dynamics, in_bounds, in_switch = (
-            ca.which_depends(expression, self.p, 1, False) for expression in (self.f, limits, self.switches)
+        in_dynamics, in_bounds, in_switch, in_outputs = (
+            ca.which_depends(expression, self.p, 1, False) for expression in (self.f, limits, self.switches, self.y)
         )
         slopes = ca.jacobian(self.references, self.p)
         angles = [j for j, slope in zip(slopes.sparsity().get_col(), slopes.nonzeros(), strict=True) if slope.is_one()]
         parameters = {}
         for name, span in _spans(problem._parameters, first=1).items():
-            uses = (any(flags[span.start : span.stop]) for flags in (in_dynamics, in_bounds, in_switch))
+            uses = (any(flags[span.start : span.stop]) for flags in (in_dynamics, in_bounds, in_switch, in_outputs))
             entries = tuple(j - span.start for j in angles if j in span)
             parameters[name] = Parameter(span.start, problem._defaults[name], entries, *uses)
         rows = self.projected + self.penalised
@@ -166,12 +169,16 @@ class Model:
             first_state_row=len(self.projected) + self.row_starts[1],
             first_terminal_row=len(self.projected) + self.row_starts[2],
             constraints=constraints,
+            outputs=_spans({name: output.value for name, output in problem._outputs.items()}),
+            periodic_outputs=tuple(np.flatnonzero(self.periodic_outputs).tolist()),
+            sensed=tuple(np.flatnonzero(ca.which_depends(self.y, self.x, 1, False)).tolist()),
         )
 
     def _check_sizes(self) -> None:
         for what, size, limit in (
             ("states", self.x.numel(), MAX_STATES),
             ("inputs", self.u.numel(), MAX_INPUTS),
+            ("outputs", self.y.numel(), MAX_OUTPUTS),
             ("equality rows with an input", self.g.numel(), 2 * MAX_INPUTS),
             ("constraint rows", self.h.numel(), MAX_ROWS),
         ):

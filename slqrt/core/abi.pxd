@@ -22,6 +22,12 @@ cdef struct Measures:  # accumulated by the calls that are given them
     double violation  # the largest max(0, −h), or |h| for a state-only equality
     double residual  # the largest |g|
 
+cdef struct Belief:  # a Kalman filter's memory and tuning
+    double* x  # [states]
+    double* covariance  # [states][states]
+    const double* process  # [states] the variance that each state gains in a second
+    const double* measurement  # [outputs] variances, above zero
+
 # `table` is a parameter table as slqrt/parameters.py packs it; it is read during the call only.
 # A `solver` serves one thread at a time, and so does a `tracker`. Trackers and policies are memory that the caller
 # provides, zeroed and aligned to 64 bytes. No function allocates, blocks or takes the GIL.
@@ -49,6 +55,20 @@ cdef struct Core:
     void (*simulate)(
         void* tracker, const double* table, double t, double* x, const double* u, double duration, int steps,
         Measures* measures,
+    ) noexcept nogil
+
+    # The bounds that this tracker's last call, which was to `command`, kept to.
+    void (*bounds)(const void* tracker, int input, double* lower, double* upper) noexcept nogil
+
+    # The Kalman filter, if there are outputs. `propagate` is `simulate` for a belief. `correct` takes in the outputs y
+    # but for those that are NaN, and gives what it had `expected` of them; either may be NULL.
+    int outputs
+    void (*propagate)(
+        void* tracker, const double* table, double t, Belief* belief, const double* u, double duration, int steps,
+    ) noexcept nogil
+    void (*correct)(
+        void* tracker, const double* table, double t, Belief* belief, const double* u, const double* y,
+        double* expected,
     ) noexcept nogil
 
 

@@ -5,6 +5,7 @@ from slqrt.core.lanes cimport lanes
 cdef extern from "sizes.h" nogil:
     enum:
         NX, NU, NZ, NP
+        NY  # outputs
         NG  # equality rows that an input enters
         NH  # penalised rows: input bounds, then those from each of the following
         FIRST_INPUT_ROW, FIRST_STATE_ROW, FIRST_TERMINAL_ROW
@@ -35,6 +36,7 @@ cdef extern from "sizes.h" nogil:
     const Pattern STEP[4]  # the columns of ∂x⁺/∂z after 1, 2, 4 and any number of stages
     const Pattern G_ROWS, D_ROWS  # the rows of ∂g/∂z and of ∂g/∂u
     const int* PERIODIC  # [NX]
+    const int* PERIODIC_OUTPUT  # [NY]
     const int* HAS_REFERENCE  # [NX] a periodic state that a least-squares term draws to a known value
     const int* IS_EQUALITY  # [NH]
     const int* IS_CURVED  # [NH]
@@ -57,3 +59,4 @@ cdef extern from "sizes.h" nogil:
     void model_end_curvature(const lanes* z, const lanes* p, const lanes* slopes, lanes* out)
     void model_tangent(const lanes* df, const lanes* v, lanes* out)  # ∂f/∂x · v
     void model_equalities(const lanes* z, const lanes* p, lanes* g, lanes* dg_du)
+    void model_outputs(const lanes* z, const lanes* p, lanes* y, lanes* dy_dx)  # [NY], [NY][NX]

@@ -4,20 +4,21 @@ cimport cython
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport isfinite
+from libc.math cimport ceil, isfinite
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, strcmp
 
-from slqrt.core.abi cimport Core, Deadline, Measures
+from slqrt.core.abi cimport Belief, Core, Deadline, Measures
 from slqrt.core.assess cimport assess
 from slqrt.core.control cimport step
+from slqrt.core.estimator cimport correct, propagate
 from slqrt.core.grid cimport MAX_JUMPS, Stop, halve_intervals
 from slqrt.core.lanes cimport LANES, lane_of
-from slqrt.core.model cimport NG, NH, NP, NU, NX, PX
+from slqrt.core.model cimport NG, NH, NP, NU, NX, NY, PX
 from slqrt.core.parameters cimport move_to, resolution, use_table
 from slqrt.core.penalty cimport Method
 from slqrt.core.stepper cimport tableau
-from slqrt.core.tracker cimport Policy, Tracker, command, export_policy, simulate
+from slqrt.core.tracker cimport Policy, Tracker, bounds, command, export_policy, simulate
 from slqrt.core.trajectory cimport Node, Trajectory
 from slqrt.core.tuning cimport forget_tuning
 from slqrt.core.workspace cimport Linearisation, Solver, Trial
@@ -77,6 +78,16 @@ cdef object _array(const double* values, int size):
     return array
 
 
+cdef double* _contents(object array, Py_ssize_t size) except NULL:
+    """Of a contiguous array of doubles, which the caller keeps alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    PyBuffer_Release(&view)
+    if view.len != size * 8:
+        raise ValueError("an array has the wrong size")
+    return <double*>view.buf
+
+
 cdef bytes _nodes(const Trajectory* trajectory):
     return PyBytes_FromStringAndSize(<char*>trajectory.nodes, trajectory.count * sizeof(Node))
 
@@ -133,7 +144,7 @@ cdef class Native:
         self.reset()
         self.core = Core(
             solver, NX, NU, sizeof(Tracker), sizeof(Policy) + capacity * sizeof(Node),
-            step, export_policy, command, simulate,
+            step, export_policy, command, simulate, bounds, NY, propagate, correct,
         )
 
     def __dealloc__(self):
@@ -218,6 +229,43 @@ cdef class Native:
         with self.lock:
             simulate(self.tracker, _numbers(table), t, state, held, duration, steps, &measures)
         return _array(state, NX), measures.cost, measures.residual
+
+    def outputs(self, bytes table not None, double t, x, u):
+        cdef double state[NX]
+        cdef double held[NU]
+        cdef double y[NY]
+        cdef Belief belief = Belief(&state[0], NULL, NULL, NULL)
+        if not NY:
+            return None
+        _read(x, state, NX, "the state x")
+        _read(u, held, NU, "the input u")
+        with self.lock:
+            correct(self.tracker, _numbers(table), t, &belief, held, NULL, y)
+        return _array(y, NY)
+
+    def estimate(self, bytes table not None, start, rows, double max_step):
+        """Filter rows of (t, the u held until then, y), from a belief as slqrt/estimator.py packs it.
+
+        Returns the last belief, and for each row the estimate and the outputs that were expected, flattened.
+        """
+        if not NY:
+            return None
+        cdef Py_ssize_t count = rows.size // (1 + NU + NY), _
+        end, results = start.copy(), empty(count * (NX + NY))
+        cdef double* t = _contents(end, 1 + NX * (NX + 2) + NY)
+        cdef const double* row = _contents(rows, count * (1 + NU + NY))
+        cdef double* result = _contents(results, count * (NX + NY))
+        cdef const double* numbers = _numbers(table)
+        cdef Belief belief = Belief(t + 1, t + 1 + NX, t + 1 + NX * (NX + 1), t + 1 + NX * (NX + 2))
+        cdef int steps
+        with nogil, self.lock:
+            for _ in range(count):
+                steps = <int>ceil((row[0] - t[0]) / max_step - 1e-6)
+                propagate(self.tracker, numbers, t[0], &belief, row + 1, row[0] - t[0], steps)
+                correct(self.tracker, numbers, row[0], &belief, row + 1, row + 1 + NU, result + NX)
+                memcpy(result, belief.x, NX * sizeof(double))
+                t[0], row, result = row[0], row + 1 + NU + NY, result + NX + NY
+        return end, results
 
     def bounds_cross(self, bytes table not None, double t):
         """Whether some input's lower bound is not at or below its upper one."""

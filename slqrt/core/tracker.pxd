@@ -126,6 +126,11 @@ cdef inline void command(
         memcpy(planned, node.x, NX * sizeof(double))
 
 
+cdef inline void bounds(const void* tracker, int i, double* lower, double* upper) noexcept nogil:
+    cdef const Parameters* parameters = &(<const Tracker*>tracker).parameters
+    lower[0], upper[0] = lane_of(parameters.lower[i], 0), lane_of(parameters.upper[i], 0)
+
+
 cdef inline void simulate(
     void* tracker, const double* table, double t, double* x, const double* u, double duration, int steps,
     Measures* measures,

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from firmware_bridge._link cimport Link
-from slqrt.core.abi cimport Core
+from slqrt.core.abi cimport Belief, Core
 from slqrt.realtime cimport system
 from slqrt.realtime.commander cimport ROW_HEADER, Commander, Report, command_tick
 from slqrt.realtime.handover cimport Mailbox, Ring, draft, newest, publish
@@ -72,7 +72,8 @@ cdef class Engine:
         self.shared.core = <Core*>PyCapsule_GetPointer(native.capsule(), "slqrt.core.Core")
         self.shared.time = &clock.time
         cdef Core* core = self.shared.core
-        if (link.measured, link.inputs, link.planned or core.states) != (core.states, core.inputs, core.states):
+        sizes = (core.outputs or core.states, core.inputs, core.states)
+        if (link.measured, link.inputs, link.planned or core.states) != sizes:
             raise ValueError("the link's sizes are not the problem's")
         self.shared.starts = self._mailbox(<size_t>HEADER_BYTES + core.states * sizeof(double))
         self.shared.policies = self._mailbox(<size_t>HEADER_BYTES + core.policy_bytes)
@@ -85,14 +86,22 @@ cdef class Engine:
         cdef Commander* c = &self.commander
         cdef Core* core = self.shared.core
         cdef double rate = settings.command_rate
+        tuning = settings.estimator
         c.shared, c.cadence = &self.shared, Cadence(0, 1 / rate, 0)
         c.duration, c.armed_at = settings.duration, INFINITY
         c.guard.measurement_timeout, c.guard.policy_timeout = settings.measurement_timeout, settings.policy_timeout
+        c.guard.ready_timeout = settings.ready_timeout
         c.guard.lower, c.guard.upper = self._vector(settings.lower), self._vector(settings.upper)
         c.guard.interrupts, c.guard.terminations = system.signals_seen(SIGINT), system.signals_seen(SIGTERM)
-        c.estimator.periodic, c.estimator.x = self._vector(settings.periodic), self._zeros(core.states)
+        c.estimator.periodic, c.estimator.x = self._vector(settings.periodic), self._vector(tuning.x0)
+        if core.outputs:
+            c.estimator.initial = self._vector(tuning.initial)
+            c.estimator.belief = Belief(
+                c.estimator.x, self._zeros(core.states * core.states), self._vector(tuning.process),
+                self._vector(tuning.measurement),
+            )
         c.history.core, c.history.tracker = core, self._allocate(core.tracker_bytes)
-        c.history.longest_step = 0.25 / settings.solver_rate
+        c.history.longest_step = tuning.max_step
         # A measurement's age and the lead are each within the time-out.
         c.history.capacity = <int64_t>min(ceil(2 * c.guard.measurement_timeout * rate) + 4, MAX_ROWS)
         c.history.entries = self._zeros(c.history.capacity * (1 + core.inputs))
@@ -122,8 +131,8 @@ cdef class Engine:
         return <double*>self._allocate(count * sizeof(double))
 
     cdef double* _vector(self, values) except NULL:
-        cdef double* vector = self._zeros(self.shared.core.states)
-        for i in range(self.shared.core.states):
+        cdef double* vector = self._zeros(len(values))
+        for i in range(len(values)):
             vector[i] = values[i]
         return vector
 

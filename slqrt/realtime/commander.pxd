@@ -2,7 +2,8 @@
 #
 # Task time is that at which a command takes effect on the device: clock time + lead − epoch, and 0 for the first.
 
-from libc.math cimport INFINITY, isfinite
+from libc.float cimport FLT_MAX
+from libc.math cimport INFINITY, fabs, isfinite, nextafterf
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -11,7 +12,7 @@ from slqrt.core.abi cimport Measures
 from slqrt.realtime.estimate cimport Estimator, observe
 from slqrt.realtime.handover cimport Mailbox, Ring, commit_row, draft, newest, next_row, publish
 from slqrt.realtime.prediction cimport History, predict, remember
-from slqrt.realtime.safety cimport Guard, check_envelope, check_link, check_policy, check_signals, is_recent
+from slqrt.realtime.safety cimport Guard, bear_with, check_envelope, check_link, check_policy, check_signals, is_recent
 from slqrt.realtime.shared cimport FINISHED, NAN_PREDICTION, Policy, Shared, Start, latch, payload, stopped
 from slqrt.realtime.system cimport load_acquire
 from slqrt.realtime.timing cimport Cadence, due, enter_period, read_clock
@@ -63,19 +64,30 @@ cdef inline double* _copy(void* target, const double* source, int count) noexcep
     return <double*>memcpy(target, source, count * sizeof(double)) + count
 
 
+cdef inline bint _all_finite(const double* values, int count) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        if not isfinite(values[i]):
+            return False
+    return True
+
+
 cdef inline void _listen(Commander* self, Link link, double now) noexcept nogil:
     cdef int states = self.shared.core.states
     cdef Stamp stamp
     cdef bint fresh = link.c_poll(now, self.measured, &stamp)
     link.c_health(&self.report.health)
     if not fresh:
+        if not self.estimator.valid:
+            bear_with(&self.guard, &self.report.health, now, self.cadence.origin)
         return
     self.guard.sampled, self.guard.nonfinite = stamp.time, self.report.health.nonfinite
-    observe(
-        &self.estimator, &self.history, self.table, stamp.time - (self.epoch if _armed(self) else now), self.measured
-    )
+    cdef double t = stamp.time - (self.epoch if _armed(self) else now)
+    observe(&self.estimator, &self.history, self.table, t, self.measured, stopped(self.shared))
     _copy(self.predicted, self.estimator.x, states)
     self.predicted_t = self.estimator.t
+    if not _all_finite(self.estimator.x, states):
+        latch(self.shared, NAN_PREDICTION)
     if not stopped(self.shared):
         latch(self.shared, check_envelope(&self.guard, self.estimator.x, states))
 
@@ -89,13 +101,23 @@ cdef inline double _task_time(Commander* self, double now) noexcept nogil:
 
 
 cdef inline bint _predict(Commander* self, double t) noexcept nogil:
-    cdef int i
     predict(&self.history, self.table, self.predicted, self.predicted_t, t, NULL)
     self.predicted_t = max(self.predicted_t, t)
-    for i in range(self.shared.core.states):
-        if not isfinite(self.predicted[i]):
-            return False
-    return True
+    return _all_finite(self.predicted, self.shared.core.states)
+
+
+cdef inline void _round_for_the_wire(Commander* self) noexcept nogil:
+    """To the nearest 32-bit floats within the bounds; if there is none between a pair of them, to the nearest."""
+    cdef double lower, upper
+    cdef float nearest, inner
+    cdef int i
+    for i in range(self.shared.core.inputs):
+        if fabs(self.u[i]) <= FLT_MAX:  # the link refuses the rest
+            self.shared.core.bounds(self.history.tracker, i, &lower, &upper)
+            inner = nearest = <float>self.u[i]
+            if not lower <= nearest <= upper:
+                inner = nextafterf(nearest, INFINITY if nearest < lower else -INFINITY)
+            self.u[i] = inner if lower <= inner <= upper else nearest
 
 
 cdef inline void _account(Commander* self, double t) noexcept nogil:
@@ -126,6 +148,7 @@ cdef inline void _send(
             self.history.tracker, payload(policy), self.table, t, self.predicted, self.u, self.planned,
             &self.report.measures,
         )
+        _round_for_the_wire(self)
         result = link.c_send(now, self.u, self.planned)
     if result == SEND_NOT_FINITE:
         latch(shared, NAN_PREDICTION)

@@ -24,10 +24,11 @@ _TYPES = {bool: "boolean", str: "string", int: "integer", float: "number"}
 
 def command_messages(layout: Layout, rows: Array) -> Iterator[Message]:
     states, inputs = layout.state_labels, layout.input_labels
+    measured = layout.measured_labels
     for row in rows.tolist():
         values = iter(row[VECTORS:])
         fields = {"t": row[TIME], "measured_t": row[SAMPLED], "lateness_us": row[LATENESS_US]}
-        for name, labels in (("x", states), ("u", inputs), ("measured", states)):
+        for name, labels in (("x", states), ("u", inputs), ("measured", measured)):
             fields[name] = dict(zip(labels, values, strict=False))
         yield "/command", row[CLOCK], fields
 
@@ -59,6 +60,7 @@ class Encoder:
         self._writer = Writer(self._buffer, compression=CompressionType.NONE, use_chunking=False)  # type: ignore[arg-type]
         self._writer.start(library=f"slqrt {version('slqrt')}")
         described = {"states": layout.state_labels, "inputs": layout.input_labels, "settings": settings}
+        described["measured"] = layout.measured_labels
         texts = {key: msgspec.json.encode(value).decode() for key, value in described.items()}
         self._writer.add_metadata(METADATA, {"format": str(FORMAT), "task": name, **texts})
 

@@ -4,7 +4,7 @@ from libc.math cimport ceil
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from slqrt.core.abi cimport Core, Measures
+from slqrt.core.abi cimport Belief, Core, Measures
 
 cdef struct History:
     Core* core
@@ -26,19 +26,45 @@ cdef inline void remember(History* self, double t, const double* u) noexcept nog
     self.count += 1
 
 
+cdef inline int64_t _in_force(const History* self, double t) noexcept nogil:
+    """The index of the command at task time t, or of the oldest that is remembered."""
+    cdef int64_t oldest = max(0, self.count - self.capacity), index = self.count - 1
+    while index > oldest and _entry(self, index)[0] > t:
+        index -= 1
+    return max(index, 0)
+
+
+cdef inline const double* input_at(const History* self, double t) noexcept nogil:
+    """Zeros until there has been a command."""
+    return _entry(self, _in_force(self, t)) + 1
+
+
+cdef inline void _replay(
+    const History* self, const double* table, double* x, Belief* belief, double start, double end, Measures* measures,
+) noexcept nogil:
+    cdef int64_t k
+    cdef double since, until
+    cdef int steps
+    for k in range(_in_force(self, start), self.count):
+        since = max(start, _entry(self, k)[0])
+        until = min(end, _entry(self, k + 1)[0]) if k + 1 < self.count else end
+        if until - since <= 1e-9:
+            continue
+        steps = max(1, <int>ceil((until - since) / self.longest_step - 1e-6))
+        if belief == NULL:
+            self.core.simulate(self.tracker, table, since, x, _entry(self, k) + 1, until - since, steps, measures)
+        else:
+            self.core.propagate(self.tracker, table, since, belief, _entry(self, k) + 1, until - since, steps)
+
+
 cdef inline void predict(
     const History* self, const double* table, double* x, double start, double end, Measures* measures,
 ) noexcept nogil:
     """Advance x between two task times. Before the first command it stands still. `measures` may be NULL."""
-    cdef int64_t oldest = max(0, self.count - self.capacity), first = self.count - 1, k
-    cdef double since, until
-    while first > oldest and _entry(self, first)[0] > start:
-        first -= 1
-    for k in range(max(first, 0), self.count):
-        since = max(start, _entry(self, k)[0])
-        until = min(end, _entry(self, k + 1)[0]) if k + 1 < self.count else end
-        if until - since > 1e-9:
-            self.core.simulate(
-                self.tracker, table, since, x, _entry(self, k) + 1, until - since,
-                max(1, <int>ceil((until - since) / self.longest_step - 1e-6)), measures,
-            )
+    _replay(self, table, x, NULL, start, end, measures)
+
+
+cdef inline void predict_belief(
+    const History* self, const double* table, Belief* belief, double start, double end,
+) noexcept nogil:
+    _replay(self, table, NULL, belief, start, end, NULL)

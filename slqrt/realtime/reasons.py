@@ -9,7 +9,7 @@ MESSAGES = {
     "stale_measurement": "No fresh measurement for {settings.measurement_timeout:g} s: check the device and the link. "
     "The limit is safety.measurement_timeout.",
     "nan_measurement": "The device has measured only NaN or infinity for {settings.measurement_timeout:g} s: "
-    "check its sensors.",
+    "check its sensors. If it needs time to get ready, raise link.ready_timeout.",
     "envelope": "The state {label} = {value:.6g} left its envelope [{lower:g}, {upper:g}], set by safety.envelope.",
     "policy_expired": "The policy expired: the solver gave no new one within safety.policy_timeout "
     "({settings.policy_timeout:g} s) and its horizon. {solver}",
@@ -22,7 +22,7 @@ MESSAGES = {
     "device_watchdog": "The device's watchdog stopped it, since no fresh command reached it in time: "
     "check the link, and this computer's load.",
     "device_stopped": "The device reports that it was told to stop.",
-    "device_fault": "The device stopped with fault code {fault}{closed}.",
+    "device_fault": "The device stopped with fault code {fault}{meaning}.",
     "device_reset": "The device has reset, and may have lost its encoders' zero: check its power, and start again.",
     "link_lost": "The port hung up: check the cable and the device's power.",
 }

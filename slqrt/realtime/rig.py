@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge import Device, Impairment
-from slqrt._checks import Array
+from slqrt._checks import Array, by_name, spread
 from slqrt.realtime._engine import Clock
-from slqrt.realtime.settings import entries, read_key, spread
+from slqrt.realtime.settings import read_key
 from slqrt.tasks import Task, schema
 
 STEPS = 10  # of the integrator in each of the solver's periods
@@ -30,7 +30,10 @@ class Plant:
     table: bytes  # the true parameters
     x0: Array
     safe_input: Array
-    noise: Array  # (states,) standard deviations
+    has_outputs: bool
+    noise: Array  # (measured,) standard deviations
+    resolution: Array  # (measured,) an encoder's step, or 0
+    wrapping: list[int]  # the outputs that are sent within ±π
     pushes: list[tuple[float, Array]]  # the task time, and the jump in x; in order
     rate: float
     step: float
@@ -41,8 +44,11 @@ class Plant:
         settings, layout, values = task.file.rig, task.layout, task.values
         for name, value in settings.parameters.items():
             values = values.replace(name, value)
-        noises = settings.noise if isinstance(settings.noise, dict) else dict.fromkeys(layout.states, settings.noise)
-        noise = _state_vector(task, noises, "rig.noise")
+        kind = "output" if layout.outputs else "state"
+        noise = by_name(settings.noise, layout.measured, kind, "rig.noise")
+        resolution = by_name(settings.resolution, layout.measured, kind, "rig.resolution")
+        if (resolution < 0).any():
+            raise ValueError("the key 'rig.resolution' holds the sizes of steps, which cannot be negative")
         if (noise < 0).any():
             raise ValueError("the key 'rig.noise' holds standard deviations, which cannot be negative")
         pushes = sorted(settings.pushes, key=lambda push: push.time)
@@ -51,20 +57,15 @@ class Plant:
             table=values.table,
             x0=task.x0,
             safe_input=spread(settings.safe_input, len(layout.input_labels), "the key 'rig.safe_input'"),
+            has_outputs=bool(layout.outputs),
             noise=noise,
-            pushes=[(push.time, _state_vector(task, {push.state: push.change}, "rig.pushes")) for push in pushes],
+            resolution=resolution,
+            wrapping=list(layout.periodic_outputs),
+            pushes=[(p.time, by_name({p.state: p.change}, layout.states, "state", "rig.pushes")) for p in pushes],
             rate=settings.rate or task.command_rate,
             step=1 / (STEPS * task.file.rates.solver),
             key=read_key(task),
         )
-
-
-def _state_vector(task: Task, values: dict[str, Any], table: str) -> Array:
-    vector = np.zeros(len(task.x0))
-    for name, value in values.items():
-        span = entries(task.layout, name, table)
-        vector[span] = spread(value, len(span), f"the value for {name!r} in {table}")
-    return vector
 
 
 class Rig(Device):
@@ -77,7 +78,7 @@ class Rig(Device):
         faults = ("delay", "jitter", "loss", "duplication", "reordering", "corruption", "seed")
         super().__init__(
             url,
-            measured=len(plant.x0),
+            measured=len(plant.noise),
             inputs=len(plant.safe_input),
             planned=len(plant.x0) if settings.planned else 0,
             rate=plant.rate,
@@ -96,7 +97,13 @@ class Rig(Device):
         if self._blown_up:
             self.fault(BLOWN_UP)
             self.fault(0)  # the next host starts afresh
-        return self.x + self.plant.noise * self._random.standard_normal(len(self.x))
+        plant = self.plant
+        y = self._native.outputs(plant.table, self.t, self.x, self.u) if plant.has_outputs else self.x
+        y = y + plant.noise * self._random.standard_normal(len(y))
+        stepped = plant.resolution > 0
+        y[stepped] = np.rint(y[stepped] / plant.resolution[stepped]) * plant.resolution[stepped]
+        y[plant.wrapping] = (y[plant.wrapping] + np.pi) % (2 * np.pi) - np.pi
+        return y
 
     def apply(self, now: float, inputs: tuple[float, ...], planned: tuple[float, ...]) -> None:
         if self._epoch is None:

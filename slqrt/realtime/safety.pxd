@@ -16,6 +16,7 @@ from slqrt.realtime.system cimport signals_seen
 cdef struct Guard:
     double measurement_timeout
     double policy_timeout
+    double ready_timeout
     const double* lower  # [states] the envelope
     const double* upper
     int64_t interrupts  # signals seen before the start
@@ -30,6 +31,12 @@ cdef inline Reason check_signals(const Guard* self) noexcept nogil:
     if signals_seen(SIGINT) != self.interrupts:
         return INTERRUPTED
     return TERMINATED if signals_seen(SIGTERM) != self.terminations else RUNNING
+
+
+cdef inline void bear_with(Guard* self, const Health* health, double now, double start) noexcept nogil:
+    """Before its first good sample, a device may say with NaN that it is alive but not ready, as while it homes."""
+    if health.nonfinite != self.nonfinite and now - start < self.ready_timeout:
+        self.sampled, self.nonfinite = now, health.nonfinite
 
 
 cdef inline Reason check_link(const Guard* self, const Health* health, double now, double armed_at) noexcept nogil:

@@ -23,6 +23,12 @@ STATUS_PERIOD = 0.1  # s between the log's /status messages
 PROGRAM_FAULT = 255
 
 
+def fault_meaning(task: Task, code: int) -> str:
+    """To follow the code in a message."""
+    text = task.file.link.faults.get(str(code), "its program ended" if code == PROGRAM_FAULT else "")
+    return text and f": {text}"
+
+
 class Session:
     def __init__(
         self, task: Task, controller: Controller, link: Link, clock: Clock, duration: float, keep_rows: bool
@@ -99,7 +105,7 @@ class Session:
             lower=self.settings.lower[entry],
             upper=self.settings.upper[entry],
             fault=fault,
-            closed=": its program ended" if fault == PROGRAM_FAULT else "",
+            meaning=fault_meaning(self.task, fault),
             solver=self._solver_message(reason, report),
         )
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import firmware_bridge
-from slqrt._checks import Array, finite_array, unknown
-from slqrt.layout import Layout
+from slqrt._checks import Array, entries, spread
+from slqrt.estimator import Tuning
 from slqrt.tasks import Task
 from slqrt.tasks.reading import read_text
 
@@ -27,10 +27,12 @@ class Settings:
     duration: float
     measurement_timeout: float
     policy_timeout: float
+    ready_timeout: float
     max_failures: int
     lower: Array  # (states,) the envelope
     upper: Array
     periodic: list[bool]
+    estimator: Tuning
 
 
 def resolve(task: Task, link: firmware_bridge.Link, duration: float) -> Settings:
@@ -48,10 +50,12 @@ def resolve(task: Task, link: firmware_bridge.Link, duration: float) -> Settings
         duration=duration,
         measurement_timeout=safety.measurement_timeout or max(patience, 3 * link.period),
         policy_timeout=safety.policy_timeout or max(patience, 3 / solver_rate),
+        ready_timeout=task.file.link.ready_timeout,
         max_failures=safety.max_failures,
         lower=lower,
         upper=upper,
         periodic=[name in layout.periodic for name, span in layout.states.items() for _ in span],
+        estimator=task.tuning,
     )
 
 
@@ -65,12 +69,11 @@ def check(task: Task) -> None:
 
 
 def connect(task: Task, url: str, clock: Any) -> firmware_bridge.Link:
-    states = len(task.layout.state_labels)
     return firmware_bridge.connect(
         url,
-        measured=states,
+        measured=len(task.layout.measured_labels),
         inputs=len(task.layout.input_labels),
-        planned=states,
+        planned=len(task.layout.state_labels),
         rate=task.command_rate,
         key=read_key(task),
         max_age=task.file.safety.measurement_timeout,
@@ -82,7 +85,8 @@ def connect(task: Task, url: str, clock: Any) -> firmware_bridge.Link:
 def envelope(task: Task) -> tuple[Array, Array]:
     lower, upper = np.full(len(task.x0), -math.inf), np.full(len(task.x0), math.inf)
     for name, limits in task.file.safety.envelope.items():
-        span, key = entries(task.layout, name, "safety.envelope"), f"the key 'safety.envelope.{name}'"
+        span = entries(task.layout.states, name, "state in safety.envelope")
+        key = f"the key 'safety.envelope.{name}'"
         if not isinstance(limits, list | tuple | np.ndarray) or len(limits) != 2:
             raise ValueError(f"{key} must be [lower, upper], not {limits!r}")
         low, high = (spread(limit, len(span), f"each limit of {key}", allow_inf=True) for limit in limits)
@@ -90,22 +94,6 @@ def envelope(task: Task) -> tuple[Array, Array]:
         if (lower[span] >= upper[span]).any():
             raise ValueError(f"{key} leaves no room: its lower limit must be below its upper one")
     return lower, upper
-
-
-def entries(layout: Layout, name: str, table: str) -> range:
-    """Of x, for a state's name, or for one entry's label such as position_0."""
-    known = {label: range(i, i + 1) for i, label in enumerate(layout.state_labels)} | layout.states
-    if name not in known:
-        raise unknown(f"state in {table}", name, known)
-    return known[name]
-
-
-def spread(value: Any, size: int, what: str, *, allow_inf: bool = False) -> Array:
-    """One number for each entry, from that many or from one for all."""
-    array = finite_array(value, what, allow_inf=allow_inf)
-    if array.shape not in ((), (size,)):
-        raise ValueError(f"{what} must be a number or a list of {size}, not {value!r}")
-    return np.broadcast_to(array, size).copy()
 
 
 def read_key(task: Task) -> bytes | None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct, field
 
 from slqrt._validation import Positive
+from slqrt.estimator import EstimatorOptions
 
 FORMAT = 1
 Rate = Annotated[float, Meta(ge=1e-3, le=100_000)]
@@ -42,6 +43,8 @@ class Link(Struct, frozen=True, kw_only=True):
     url: str = ""  # a simulated rig, if empty
     key_file: str = ""
     connect_timeout: Positive = 5.0
+    ready_timeout: Annotated[float, Meta(ge=0)] = 0.0
+    faults: dict[str, str] = field(default_factory=dict)  # what each of the device's codes means
 
 
 class Safety(Struct, frozen=True, kw_only=True):
@@ -73,6 +76,7 @@ class Rig(Struct, frozen=True, kw_only=True):
     speed: Annotated[float, Meta(ge=0.01, le=100)] = 1.0
     seed: Annotated[int, Meta(ge=0)] = 0
     noise: float | dict[str, Any] = 0.0
+    resolution: float | dict[str, Any] = 0.0
     delay: Delay = 0.0
     jitter: Delay = 0.0
     loss: Chance = 0.0
@@ -92,7 +96,8 @@ class TaskFile(Struct, frozen=True, kw_only=True):
     rates: Rates = Rates()
     sim: Sim = Sim()
     goal: Goal | None = None
-    link: Link = Link()
+    estimator: EstimatorOptions = field(default_factory=EstimatorOptions)
+    link: Link = field(default_factory=Link)
     safety: Safety = field(default_factory=Safety)
     threads: Threads = Threads()
     rig: Rig = field(default_factory=Rig)

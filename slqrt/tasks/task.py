@@ -17,6 +17,7 @@ from slqrt._install import require_full_install
 from slqrt._validation import convert
 from slqrt.bundles.reading import Bundle
 from slqrt.controller import Controller
+from slqrt.estimator import Tuning
 from slqrt.layout import Compiled, Layout
 from slqrt.options import Options
 from slqrt.parameters import Values
@@ -52,6 +53,11 @@ class Task:
     @property
     def command_rate(self) -> float:
         return self.file.rates.command or self.file.rates.solver
+
+    @property
+    def tuning(self) -> Tuning:
+        """The estimator's."""
+        return Tuning.of(self.file.estimator, self.layout, self.x0, 0.25 / self.file.rates.solver, "estimator.")
 
     @cached_property
     def compiled(self) -> Compiled:
@@ -171,6 +177,8 @@ def _check(task: Task) -> None:
         if file.goal.state not in task.layout.states:
             raise unknown("goal.state", file.goal.state, task.layout.states)
         as_vector(file.goal.target, len(task.layout.states[file.goal.state]), "the key 'goal.target'")
+    if task.layout.outputs and task.tuning.max_step * task.command_rate < 1e-3:
+        raise ValueError("the key 'estimator.max_step' must be at least a thousandth of the commands' period")
     if task.command_rate < file.rates.solver:
         raise ValueError(f"the key 'rates.command' must be at least rates.solver, which is {file.rates.solver:g}")
     if task.options.horizon * file.rates.solver <= 1:

@@ -8,6 +8,8 @@ import socket
 import numpy as np
 import pytest
 
+import slqrt
+from slqrt.tasks.task import task_around
 from tests.bridge import reference
 from tests.realtime.lockstep import PATIENCE, WATCHDOG, LockStep, task_with
 
@@ -206,3 +208,15 @@ def test_a_strangers_datagrams_feed_no_timeout(loop):
         other.arm().frozen = {"rig"}
         pester(other, WATCHDOG + PERIOD)
         assert other.status.reason == "stale_measurement"
+
+
+def test_rounding_for_the_wire_keeps_bounds_that_exclude_zero():
+    ocp = slqrt.Problem("idling")
+    x, u = ocp.state("x", 2), ocp.input("u", 2, bounds=([0.7, -1.1], [1.1, -0.7]))  # 0.7 rounds down, and 1.1 up
+    ocp.set_derivative(x, u - x)
+    ocp.add_least_squares([x - ocp.parameter("goal", [0, 0]), 0.01 * u])
+    step = {"goal": {"times": [0, 0.1], "values": [[-9, 9], [9, -9]], "hold": True}}
+    with LockStep(task_around(slqrt.Controller(ocp, horizon=0.05), {"schedules": step}), duration=0.2) as loop:
+        sizes = np.array(loop.finish().rig.applied)[:, 1:] * [1, -1]
+    assert sizes.min() >= 0.7 and sizes.max() <= 1.1
+    assert [*sizes[0], *sizes[-1]] == pytest.approx([0.7, 0.7, 1.1, 1.1], abs=2e-7)
