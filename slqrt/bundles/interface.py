@@ -27,9 +27,9 @@ def unpack_layout(packed: dict[str, Any]) -> Layout:
     restored: dict[str, Any] = {
         "states": {name: range(*ends) for name, ends in packed["states"].items()},
         "inputs": {name: range(*ends) for name, ends in packed["inputs"].items()},
-        "outputs": {name: range(*ends) for name, ends in packed["outputs"].items()},
-        "periodic_outputs": tuple(packed["periodic_outputs"]),
-        "sensed": tuple(packed["sensed"]),
+        "outputs": {name: range(*ends) for name, ends in packed.get("outputs", {}).items()},
+        "periodic_outputs": tuple(packed.get("periodic_outputs", ())),
+        "sensed": tuple(packed.get("sensed", ())),
         "periodic": frozenset(packed["periodic"]),
         "parameters": {name: _parameter(**fields) for name, fields in packed["parameters"].items()},
         "row_names": tuple(packed["row_names"]),
