@@ -57,7 +57,7 @@ def _ratio(entry: Entry, peer: Entry) -> str:
 
 
 def draw(results: dict[str, list[Entry]], path: Path) -> None:
-    figure = Figure(figsize=(4 * len(results), 4), layout="constrained")
+    figure = Figure(figsize=(max(8, 4 * len(results)), 4.2), layout="constrained")
     legend = {}
     for axes, (task, entries) in zip(figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True):
         limit = GATES[task].cost
