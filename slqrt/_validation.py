@@ -39,8 +39,10 @@ def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
             return convert(value, choice, kind, f"{name}.")
         if typing.get_origin(expected) is list and isinstance(value, list) and _is_section(choice):
             return [_convert_value(entry, choice, kind, f"{name}[{i}]") for i, entry in enumerate(value)]
-    if typing.get_origin(expected) is typing.Literal and value not in typing.get_args(expected):
-        raise unknown(name, value, map(str, typing.get_args(expected)))
+    literals = (part for part in (expected, *typing.get_args(expected)) if typing.get_origin(part) is typing.Literal)
+    choices = [choice for literal in literals for choice in typing.get_args(literal)]
+    if choices and value is not None and value not in choices:
+        raise unknown(name, value, map(str, choices))
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"the {kind} {name!r} must be finite, not {value}")
     try:

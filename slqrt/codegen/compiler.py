@@ -19,7 +19,7 @@ CORE = Path(__file__).parents[1] / "core"
 
 # Never -ffast-math: it removes the checks for NaN.
 _COMMON_FLAGS = ("-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-w")
-_CORE_FLAGS = ("-O2", "-fpeel-loops", "-DNDEBUG", "-DCYTHON_CLINE_IN_TRACEBACK=0")
+_CORE_FLAGS = ("-O2", "-fpeel-loops", "-fno-tree-loop-distribute-patterns", "-DNDEBUG", "-DCYTHON_CLINE_IN_TRACEBACK=0")
 _MODEL_FLAGS = ("-O1", "-fexpensive-optimizations")  # straight-line code gains nothing from more; this fuses a*b+c
 _DIRECTIVES = "cdivision=True,cpow=True,binding=False,auto_pickle=False,infer_types=False,language_level=3"
 

@@ -12,6 +12,7 @@ from slqrt.codegen.model import Cost, Model, column
 from slqrt.problem import _scalars
 
 Mask = NDArray[np.bool_]
+MAX_DENSE = 12  # states or inputs, up to which unrolled dense products beat sparse ones
 
 
 @dataclass
@@ -63,6 +64,8 @@ def differentiate(model: Model) -> Interface:
     ]
 
     steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4, nx + 1)]
+    dense = max(nx, nu) <= MAX_DENSE and steps[1].mean() > 0.5
+    steps = [mask | dense for mask in steps]
     tables = {
         "PERIODIC": [int(flag) for flag in model.periodic],
         "PERIODIC_OUTPUT": [int(flag) for flag in model.periodic_outputs],
@@ -71,10 +74,10 @@ def differentiate(model: Model) -> Interface:
         "LAST_ROW_OF": [int(np.flatnonzero(used).max(initial=-1)) for used in _mask(path.jacobian) | _mask(end.jacobian)],
         "IS_EQUALITY": [int(row.equality) for row in model.penalised],
         **_pattern("FLOW", _mask(flow_jacobian)),
-        **_pattern("EULER", steps[0]),
-        **_pattern("MIDPOINT", steps[1]),
-        **_pattern("RK4", steps[2]),
-        **_pattern("SUBSTEPS", steps[3]),
+        **_step_pattern("EULER", steps[0]),
+        **_step_pattern("MIDPOINT", steps[1]),
+        **_step_pattern("RK4", steps[2]),
+        **_step_pattern("SUBSTEPS", steps[3]),
         **_pattern("G_ROWS", _mask(g_rows)),
         **_pattern("D_ROWS", _mask(g_by_input)),
         **path.tables("PATH"),
@@ -97,6 +100,7 @@ def differentiate(model: Model) -> Interface:
         "NNZ_H": max(path.jacobian.nnz(), end.jacobian.nnz()),
         **path.sizes("PATH"),
         **end.sizes("END"),
+        "DENSE_STEP": int(dense),
         "COST_IS_CONVEX": int(all(cost.general.is_zero() for cost in (state_cost, input_cost, terminal_cost))),
         "ANY_REFERENCE": int(any(model.has_reference)),
         "MAX_BLOCK": max(map(len, path.blocks + end.blocks), default=0),
@@ -184,6 +188,11 @@ def _mask(matrix: ca.SX) -> Mask:
 def _sparsity(mask: Mask) -> ca.Sparsity:
     rows, columns = np.nonzero(mask)
     return ca.Sparsity.triplet(*mask.shape, rows.tolist(), columns.tolist())
+
+
+def _step_pattern(name: str, mask: Mask) -> dict[str, list[int]]:
+    entries = (np.cumsum(mask.T) - 1).reshape(mask.T.shape)
+    return _pattern(name, mask) | {f"{name}_DIAGONAL": np.diag(entries[-len(mask) :]).tolist()}
 
 
 def _pattern(name: str, mask: Mask) -> dict[str, list[int]]:

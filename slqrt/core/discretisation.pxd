@@ -3,8 +3,11 @@
 from libc.math cimport ceil
 
 from slqrt.core.lanes cimport LANES, kernel, lanes, largest, scalars, splat, vabs, vmax, vsqrt
-from slqrt.core.linalg cimport copy
-from slqrt.core.model cimport FLOW, NNZ_FLOW, NU, NX, NZ, STEP, Pattern, model_derivatives, model_tangent
+from slqrt.core.linalg cimport clear, copy
+from slqrt.core.model cimport (
+    DENSE_STEP, FLOW, NNZ_FLOW, NU, NX, NZ, STEP, Pattern, line_entry, line_length, line_start, model_derivatives,
+    model_tangent,
+)
 from slqrt.core.parameters cimport set_time
 from slqrt.core.trajectory cimport Node, across
 from slqrt.core.workspace cimport Linearisation, Solver
@@ -14,8 +17,7 @@ cdef enum:
 
 
 cdef inline const Pattern* step_pattern(const Solver* self) noexcept nogil:
-    """A small model always takes the fullest pattern, because a constant one lets the compiler unroll its loops."""
-    return &STEP[3 if NX <= 6 or self.settings.automatic_steps else self.method.stages // 2]
+    return &STEP[3 if DENSE_STEP or self.settings.automatic_steps else self.method.stages // 2]
 
 
 cdef inline lanes _fastest_rate(const lanes* jacobian) noexcept nogil:
@@ -45,36 +47,39 @@ cdef inline int _substeps(const lanes* jacobian, lanes dt) noexcept nogil:
     return 1 if not span > 1 else <int>ceil(min(max(min(span, 8.0), span / 1.5), <double>MAX_SUBSTEPS))
 
 
-cdef inline kernel _differentiate(Solver* self, lanes dt, bint first, bint last, lanes* Z) noexcept nogil:
-    """Carry ∂x/∂z through one step's stages, column by column."""
+cdef inline kernel _differentiate(Solver* self, lanes dt, bint first, lanes* Z) noexcept nogil:
+    """Carry ∂x/∂z through one step's stages, column by column. It is carried less its start, the identity, whose
+    tangent is just a column of the Jacobian."""
     cdef const Pattern* pattern = step_pattern(self)
     cdef lanes start[NX]
-    cdef lanes column[NX]
     cdef lanes inner[NX]
     cdef lanes k[NX]
-    cdef int j, stage, i
+    cdef lanes weight
+    cdef lanes* column
+    cdef int j, stage, i, count
+    clear(inner, NX)
+    clear(k, NX)
     for j in range(NZ):
-        # The column is carried less its start, a unit vector, whose tangent is just a column of the Jacobian.
-        for i in range(NX):
-            start[i] = column[i] = splat(0) if first else self.sensitivity[j][i]
-            k[i] = splat(0)
-        for stage in range(self.method.stages):
+        column, count = Z + line_start(pattern, DENSE_STEP, j), line_length(pattern, DENSE_STEP, j)
+        for i in range(count):
+            start[i] = column[i] = splat(0) if first else column[i]
+        for stage in range(self.method.stages if FLOW.start[j] < FLOW.start[j + 1] else 0):
             if stage or not first:
-                for i in range(NX):
-                    inner[i] = start[i] + dt * self.method.c[stage] * k[i]
+                weight = dt * self.method.c[stage]
+                for i in range(count):
+                    inner[_row(pattern, j, i)] = start[i] + weight * k[_row(pattern, j, i)]
                 model_tangent(self.stage_jacobians[stage], inner, k)
             for i in range(FLOW.start[j], FLOW.start[j + 1]):
                 k[FLOW.index[i]] += self.stage_jacobians[stage][i]
-            if self.method.b[stage]:
-                for i in range(NX):
-                    column[i] += dt * self.method.b[stage] * k[i]
-        if not last:
-            copy(self.sensitivity[j], column, NX)
-            continue
-        if j >= NU:
-            column[j - NU] += 1.0
-        for i in range(pattern.start[j], pattern.start[j + 1]):
-            Z[i] = column[pattern.index[i]]
+            weight = dt * self.method.b[stage]
+            for i in range(count if self.method.b[stage] else 0):
+                column[i] += weight * k[_row(pattern, j, i)]
+        for i in range(count):
+            inner[_row(pattern, j, i)] = k[_row(pattern, j, i)] = splat(0)
+
+
+cdef inline int _row(const Pattern* pattern, int j, int i) noexcept nogil:
+    return line_entry(pattern, DENSE_STEP, j, i)
 
 
 cdef inline void _extrapolate(Solver* self, int stage, const lanes* f, const lanes* dx, lanes* k) noexcept nogil:
@@ -121,6 +126,7 @@ cdef inline kernel discretise(Solver* self, int group, const lanes* z, const lan
                 )
             for i in range(NX):
                 lq.defect[i] += dt * self.method.b[stage] * k[i]
-        _differentiate(self, dt, step == 0, step == count - 1, lq.Z)
+        _differentiate(self, dt, step == 0, lq.Z)
     for i in range(NX):
         lq.defect[i] -= across(&nodes[1].x[i])
+        lq.Z[step_pattern(self).diagonal[i]] += 1.0

@@ -9,9 +9,10 @@ from slqrt.core.kkt cimport (
     revise_clamps, substitute_back, substitute_forward,
 )
 from slqrt.core.lanes cimport LANES, kernel, lane_of, lanes, scalars
-from slqrt.core.linalg cimport clear, combine, copy, mirror, subtract_product, transpose
+from slqrt.core.linalg cimport clear, combine, copy, multiply_small, subtract_product, symmetrise, transpose
 from slqrt.core.model cimport (
-    FIRST_INPUT_ROW, FLOW, G_ROWS, INPUT_ROWS, NG, NU, NX, NZ, PATH, PX, VU, VW, VX, Pattern,
+    DENSE_STEP, FIRST_INPUT_ROW, FLOW, G_ROWS, INPUT_ROWS, NG, NU, NX, NZ, PATH, PX, VU, VW, VX, Pattern, line_entry,
+    line_length, line_start,
 )
 from slqrt.core.trajectory cimport Node
 from slqrt.core.workspace cimport Hamiltonian, Linearisation, Outcome
@@ -24,11 +25,18 @@ cdef inline double _at(const lanes* field, int i, int lane) noexcept nogil:
     return scalars(field + i)[lane]
 
 
+cdef inline bint _is_dense(const Pattern* pattern) noexcept nogil:
+    return DENSE_STEP and pattern != &FLOW
+
+
 cdef inline kernel _multiply(
     lanes* out, int out_width, const Pattern* pattern, const double* Z, int first, int last, const lanes* M, int width,
 ) noexcept nogil:
     """out = Z[:, first:last]ᵀ M."""
     cdef int j, start
+    if _is_dense(pattern):
+        multiply_small(out, out_width, Z + first * NX * LANES, last - first, NX, M, width)
+        return
     for j in range(first, last):
         start = pattern.start[j]
         combine(
@@ -59,14 +67,15 @@ cdef inline kernel _add_stage(
 ) noexcept nogil:
     """Add (r, q) + [B A]ᵀ costate and R, P and Q to the blocks, and set the equalities and the bounds."""
     cdef KKT* kkt = &self.kkt
+    cdef bint dense = _is_dense(pattern)
     cdef double total
     cdef int entry, i, j, row, place
     for i in range(NU):
         kkt.gradient[i], kkt.lower[i], kkt.upper[i] = 0, _at(lq.lower, i, lane), _at(lq.upper, i, lane)
     for j in range(NZ):
         total = _at(lq.gradient, j, lane)
-        for entry in range(pattern.start[j], pattern.start[j + 1]):
-            total += _at(lq.Z, entry, lane) * scalars(costate)[pattern.index[entry]]
+        for i in range(line_length(pattern, dense, j)):
+            total += _at(lq.Z, line_start(pattern, dense, j) + i, lane) * scalars(costate)[line_entry(pattern, dense, j, i)]
         _add_gradient(self, j, total)
     for entry in range(PATH.entries):
         _add_curvature(self, PATH.row[entry], PATH.column[entry], _at(lq.hessian, entry, lane))
@@ -195,8 +204,7 @@ cdef inline Status eliminate(
         out[PX * VX + v] = self.Hxx[PX][v] - shift[v]
     for v in range(VX):
         subtract_product(self.Hxx[v * LANES], scalars(self.Hwx[0] + v), PX, 1, self.gains[0], n, VX, v, VX)
-    mirror(self.Hxx[0], NX, VX)
-    copy(out, self.Hxx[0], NX * VX)
+    symmetrise(out, self.Hxx[0], NX, VX)
     return ITERATED
 
 

@@ -10,7 +10,7 @@ from libc.math cimport fabs
 from slqrt.core.abi cimport ITERATED, NOT_CONVEX, NOT_FINITE, Status
 from slqrt.core.lanes cimport LANES, any_nonzero, kernel, lane_of, lanes, scalars, splat
 from slqrt.core.linalg cimport clear, copy, subtract_product
-from slqrt.core.model cimport FIRST_INPUT_ROW, NG, NU, PW, VW
+from slqrt.core.model cimport FIRST_INPUT_ROW, NG, NU, PW, VU, VW
 
 cdef enum:  # the lanes of a right-hand side
     WHOLE = 0  # the whole step
@@ -51,8 +51,9 @@ cdef inline kernel drop_equalities(KKT* self) noexcept nogil:
     self.rows = 0
     if NG:
         for i in range(NU):
-            for j in range(NU, PW):
+            for j in range(NU, VU * LANES):
                 scalars(self.H[i])[j] = 0
+            clear(self.H[i] + VU, VW - VU)
 
 
 cdef inline int add_equality(KKT* self, int row, double e) noexcept nogil:

@@ -1,6 +1,6 @@
 # Dense kernels on matrices whose rows are whole vectors. Strides count elements of the pointer's type.
 
-from slqrt.core.lanes cimport LANES, gather, kernel, lanes, scalars, splat
+from slqrt.core.lanes cimport LANES, gather, if_less, kernel, lanes, scalars, splat
 
 cdef enum:
     ACCUMULATORS = 8  # vectors held in registers: enough to hide a multiply-add's latency
@@ -32,6 +32,35 @@ cdef inline kernel combine(
         v += ACCUMULATORS
     if whole < width:
         _combine(out + whole, weights, weight_stride, index, count, rows + whole, width, width - whole)
+
+
+cdef inline kernel _multiply_rows(
+    lanes* out, int out_width, const double* A, int rows, int depth, const lanes* B, int width,
+) noexcept nogil:
+    cdef lanes total[12]
+    cdef int i, k, v
+    for i in range(rows):
+        for v in range(width):
+            total[i * width + v] = A[i * depth * LANES] * B[v]
+    for k in range(1, depth):
+        for i in range(rows):
+            for v in range(width):
+                total[i * width + v] += A[(i * depth + k) * LANES] * B[k * width + v]
+    for i in range(rows):
+        for v in range(width):
+            out[i * out_width + v] = total[i * width + v]
+
+
+cdef inline kernel multiply_small(
+    lanes* out, int out_width, const double* A, int rows, int depth, const lanes* B, int width,
+) noexcept nogil:
+    """out = A B, where A is dense and lies in one lane of its vectors, and B is at most 12 vectors wide."""
+    cdef int together = 12 // width, whole = rows - rows % together, i = 0
+    while i < whole:
+        _multiply_rows(out + i * out_width, out_width, A + i * depth * LANES, together, depth, B, width)
+        i += together
+    if whole < rows:
+        _multiply_rows(out + whole * out_width, out_width, A + whole * depth * LANES, rows - whole, depth, B, width)
 
 
 cdef inline kernel _subtract_tile(
@@ -73,12 +102,18 @@ cdef inline kernel transpose(lanes* out, int rows, int width, const lanes* sourc
             out[i * width + v] = gather(scalars(source + v * LANES * source_width) + i, source_width * LANES)
 
 
-cdef inline kernel mirror(lanes* square, int size, int width) noexcept nogil:
-    """Copy the upper triangle onto the lower."""
-    cdef int i, j
+cdef inline kernel symmetrise(lanes* out, const lanes* upper, int size, int width) noexcept nogil:
+    """The symmetric matrix with that upper triangle, which is padded to width · LANES rows."""
+    cdef double steps[LANES]
+    cdef lanes column
+    cdef int i, v
+    for i in range(LANES):
+        steps[i] = i
     for i in range(size):
-        for j in range(i):
-            scalars(square + i * width)[j] = scalars(square + j * width)[i]
+        copy(out + i * width, upper + i * width, width)
+        for v in range(i // LANES + 1):
+            column = gather(scalars(upper + v * LANES * width) + i, width * LANES)
+            out[i * width + v] = if_less(gather(steps, 1), splat(i - v * LANES), column, upper[i * width + v])
 
 
 cdef inline kernel copy(lanes* out, const lanes* source, int count) noexcept nogil:

@@ -13,12 +13,14 @@ cdef extern from "sizes.h" nogil:
         PX, PW  # x and w, padded to whole vectors
         NNZ_FLOW, NNZ_STEP, NNZ_G, NNZ_H, PATH_NNZ, END_NNZ, NNZ_HESSIAN, NNZ_CURVATURE, MAX_BLOCK
         INPUT_ROWS, NNZ_INPUT_ROWS  # the rows that an input enters, apart from the bounds
+        DENSE_STEP  # the STEP patterns are full
         COST_IS_CONVEX  # it is all least squares
         ANY_REFERENCE
 
     ctypedef struct Pattern:  # line j's nonzeros are at index[start[j]:start[j + 1]]
         const int* start
         const int* index
+        const int* diagonal  # of a STEP pattern: [NX] the entries of ∂x⁺[i]/∂x[i]
 
     ctypedef struct Terms:  # the structure of a quadratic model over z
         int entries  # of the Hessian's upper triangle
@@ -60,3 +62,17 @@ cdef extern from "sizes.h" nogil:
     void model_tangent(const lanes* df, const lanes* v, lanes* out)  # ∂f/∂x · v
     void model_equalities(const lanes* z, const lanes* p, lanes* g, lanes* dg_du)
     void model_outputs(const lanes* z, const lanes* p, lanes* y, lanes* dy_dx)  # [NY], [NY][NX]
+
+
+# The columns of a pattern over z. Saying that it is dense gives loops of a constant length, which get unrolled.
+
+cdef inline int line_start(const Pattern* pattern, bint dense, int j) noexcept nogil:
+    return j * NX if dense else pattern.start[j]
+
+
+cdef inline int line_length(const Pattern* pattern, bint dense, int j) noexcept nogil:
+    return NX if dense else pattern.start[j + 1] - pattern.start[j]
+
+
+cdef inline int line_entry(const Pattern* pattern, bint dense, int j, int i) noexcept nogil:
+    return i if dense else pattern.index[pattern.start[j] + i]

@@ -11,7 +11,7 @@ from slqrt.core.hamiltonian cimport (
 )
 from slqrt.core.kkt cimport FIND_CLAMPS, IGNORE, KEEP_CLAMPS, Bounds
 from slqrt.core.lanes cimport LANES, lane_of, lanes, largest, scalars, splat, vabs, vmax, vsqrt
-from slqrt.core.linalg cimport clear, mirror
+from slqrt.core.linalg cimport clear, symmetrise
 from slqrt.core.model cimport END, NNZ_FLOW, NNZ_STEP, NU, NX, PX, VX
 from slqrt.core.stepper cimport Stepper, System, adaptive_step
 from slqrt.core.trajectory cimport Node, sample
@@ -23,12 +23,14 @@ cdef struct Sweep:  # the adaptive pass's context
     int interval
 
 
-cdef inline void _set_terminal(const Solver* self, lanes* S) noexcept nogil:
+cdef inline void _set_terminal(Solver* self, lanes* S) noexcept nogil:
+    cdef lanes* upper = self.hamiltonian.Hxx[0]
     cdef int i
     clear(S, (PX + 1) * VX)
+    clear(upper, PX * VX)
     for i in range(END.entries):
-        scalars(S + (END.row[i] - NU) * VX)[END.column[i] - NU] = lane_of(self.end_hessian[i], 0)
-    mirror(S, NX, VX)
+        scalars(upper + (END.row[i] - NU) * VX)[END.column[i] - NU] = lane_of(self.end_hessian[i], 0)
+    symmetrise(S, upper, NX, VX)
     for i in range(NX):
         scalars(S + PX * VX)[i] = lane_of(self.end_gradient[NU + i], 0)
 

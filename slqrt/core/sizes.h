@@ -18,7 +18,7 @@ enum {
     STEPPER_SIZE = (PX + 1) * VX,
 };
 
-typedef struct { const int *start, *index; } Pattern;
+typedef struct { const int *start, *index, *diagonal; } Pattern;
 typedef struct {
     int entries;
     const int *row, *column, *slot;
@@ -30,9 +30,10 @@ typedef struct {
 } Terms;
 
 #define PATTERN(name) {name##_START, name##_INDEX}
+#define STEPS(name) {name##_START, name##_INDEX, name##_DIAGONAL}
 #define TERMS(name) {name##_NNZ, name##_ROW, name##_COLUMN, name##_SLOT, name##_NNZ_CURVATURE, \
                      name##_CURVATURE_SLOT, PATTERN(name##_ROWS), name##_BLOCK_COUNT, PATTERN(name##_BLOCKS)}
 
 static const Terms PATH = TERMS(PATH), END = TERMS(END);
 static const Pattern FLOW = PATTERN(FLOW), G_ROWS = PATTERN(G_ROWS), D_ROWS = PATTERN(D_ROWS);
-static const Pattern STEP[] = {PATTERN(EULER), PATTERN(MIDPOINT), PATTERN(RK4), PATTERN(SUBSTEPS)};
+static const Pattern STEP[] = {STEPS(EULER), STEPS(MIDPOINT), STEPS(RK4), STEPS(SUBSTEPS)};

@@ -123,7 +123,6 @@ cdef struct Solver:
     bint moved  # converge: some step has left the first guess
     Outcome outcome
     lanes stage_jacobians[4][NNZ_FLOW]  # scratch from here on
-    lanes sensitivity[NZ][NX]
     Linearisation between
     Node node
     Stepper stepper
