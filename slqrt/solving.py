@@ -35,8 +35,10 @@ class Solver(Controller):
             self.step(0.0, x0)
             coarser, plan = plan, self.plan
             iterations, refinements = iterations + plan.iterations, refinements + 1
-            change = abs(plan.cost - coarser.cost)
-            settled = refinements >= LEAST_REFINEMENTS and change <= GRID_TOLERANCE * abs(plan.cost) + 1e-12
+            change = abs(plan.cost - coarser.cost) / (abs(plan.cost) + 1e-9)
+            if coarser.status == "converged" != plan.status and change <= 2 * GRID_TOLERANCE:
+                plan, settled = coarser, True  # the finer grid did not converge, but it confirms the cost
+            settled |= refinements >= LEAST_REFINEMENTS and change <= GRID_TOLERANCE
         if plan.status in ("converged", "iteration_limit"):
             status = "unresolved" if plan.status == "converged" and not settled else plan.status
             plan = dataclasses.replace(plan, status=status, message=MESSAGES[status].format(iterations=iterations))

@@ -15,6 +15,7 @@ from slqrt.core.workspace cimport Outcome, Solver, first_row
 cdef enum:
     INNER_LIMIT = 30  # iterations between multiplier updates
     IDLE_LIMIT = 5  # multiplier updates in a row that gain nothing, before giving up
+    CRAWL_LIMIT = 4
     FIRST_GAIN = 10
     GAIN_GROWTH = 5
 
@@ -23,6 +24,7 @@ cdef struct Progress:
     double best  # the least so far of the worst of those
     int idle  # updates since that fell, or since a penalty could rise
     int inner  # iterations since the last update
+    int crawling  # iterations in a row with a very short step
     int calibrate_at  # the iteration
 
 
@@ -32,8 +34,8 @@ cdef inline double _row_error(const Solver* self, int row) noexcept nogil:
     if self.penalty.method == RELAXED_BARRIER and not IS_EQUALITY[row]:
         return 0
     if self.settings.automatic_rho:
-        tolerance *= min(max(0.1 * natural_size(self, row), 1e-4), 1.0)
-    return max(self.rows[row].violation, self.rows[row].slackness) / tolerance
+        tolerance *= min(max(natural_size(self, row), 1e-4), 1.0)
+    return max(self.rows[row].violation, 0.1 * self.rows[row].slackness) / tolerance
 
 
 cdef inline double _worst_error(const Solver* self) noexcept nogil:
@@ -55,21 +57,31 @@ cdef inline double _highest_gain(const Solver* self, int row) noexcept nogil:
     return <double>self.grid.count * self.grid.count if self.settings.adaptive else 1e9
 
 
-cdef inline void _outer_step(Solver* self, Progress* progress) noexcept nogil:
+cdef inline void _outer_step(Solver* self, Progress* progress, bint at_minimum) noexcept nogil:
     """A full multiplier update. A row whose error did not fall to a quarter gets a stiffer penalty."""
     cdef double worst = _worst_error(self), error, most
     cdef int row
     update_multipliers(self, 1)
-    progress.inner = 0
+    progress.inner = progress.crawling = 0
     progress.idle = 0 if worst < 0.95 * progress.best else progress.idle + 1
     progress.best = min(progress.best, worst)
     for row in range(first_row(self), NH if self.settings.automatic_rho else 0):
         error = _row_error(self, row)
         most = _highest_gain(self, row)
-        if error > max(0.25 * progress.error[row], 1.0) and self.tuning.gain[row] < most:
+        if at_minimum and error > max(0.25 * progress.error[row], 1.0) and self.tuning.gain[row] < most:
             set_gain(self, row, min(GAIN_GROWTH * self.tuning.gain[row], most))
             progress.idle = 0
         progress.error[row] = error
+
+
+cdef inline bint _soften(Solver* self) noexcept nogil:
+    """Penalties too stiff for the line search. False if they are all as gentle as can be."""
+    cdef bint softened = False
+    cdef int row
+    for row in range(first_row(self), NH if self.settings.automatic_rho else 0):
+        softened |= self.tuning.gain[row] > FIRST_GAIN
+        set_gain(self, row, max(self.tuning.gain[row] / GAIN_GROWTH, <double>FIRST_GAIN))
+    return softened
 
 
 cdef inline Status _verdict(Solver* self, bint settled) noexcept nogil:
@@ -79,19 +91,21 @@ cdef inline Status _verdict(Solver* self, bint settled) noexcept nogil:
         if _broken_at_start(self, row):
             self.outcome.row, self.outcome.time = NG + row, self.plan.nodes[0].t
             return INFEASIBLE
-    if (self.settings.thorough or self.settings.automatic_rho) and blame(self, 0 if self.settings.thorough else 0.01):
+    if self.settings.thorough and blame(self, 0 if settled else 1e-3):
+        return INFEASIBLE
+    if self.settings.automatic_rho and blame(self, 0.01):
         return INFEASIBLE
     return CONVERGED if settled else STALLED
 
 
 cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh, int limit) noexcept nogil:
     cdef Outcome* outcome = &self.outcome
-    cdef bint calibrating = self.settings.automatic_rho and first_row(self) < NH, stuck, settled
+    cdef bint calibrating = self.settings.automatic_rho and first_row(self) < NH, stuck, settled, met
     cdef Status status = ITERATED
     cdef Progress progress
-    cdef double tolerance = self.settings.cost_tolerance, size, remaining
+    cdef double size, remaining
     cdef int i = 0, row
-    progress.best, progress.idle, progress.inner, progress.calibrate_at = 1e300, 0, 0, 0
+    progress.best, progress.idle, progress.inner, progress.crawling, progress.calibrate_at = 1e300, 0, 0, 0, 0
     for row in range(NH):
         progress.error[row] = 1e300
     while outcome.iterations < limit:
@@ -113,16 +127,22 @@ cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh
         size = fabs(outcome.cost) + fabs(outcome.merit - outcome.cost) + 1e-300
         remaining = (outcome.expected + outcome.restoring) / size
         self.moved |= remaining > 1e-9
-        stuck = outcome.gamma == 0
-        settled = i > 1 and remaining <= (1e-4 if outcome.gamma < 0.01 else tolerance)
-        if (settled or stuck and progress.inner > 3) and (status != ITERATED or _worst_error(self) <= 1):
-            return _verdict(self, settled) if status == ITERATED else status
+        progress.crawling = progress.crawling + 1 if outcome.gamma < 0.05 else 0
+        stuck = outcome.gamma == 0 or progress.crawling >= CRAWL_LIMIT
+        settled = i > 1 and remaining <= (1e-4 if stuck else self.settings.cost_tolerance)
+        met = status != ITERATED or _worst_error(self) <= 1
+        if settled and met:
+            return _verdict(self, True) if status == ITERATED else status
         if self.settings.dual_step:
             update_multipliers(self, self.settings.dual_step)
-        elif i > 1 and (outcome.gamma < 1e-4 or remaining <= 1e-4 or progress.inner > INNER_LIMIT) and _worst_error(self) > 1:
-            _outer_step(self, &progress)
-            if progress.idle >= IDLE_LIMIT:
-                return _verdict(self, remaining <= 1e-4) if status == ITERATED else status
+        elif stuck and not settled and _soften(self):
+            progress.crawling = progress.inner = 0
+        elif met:
+            progress.idle += outcome.gamma == 0
+        elif i > 1 and (settled or stuck or progress.inner > INNER_LIMIT or outcome.gamma == 1 and remaining <= 1e-4):
+            _outer_step(self, &progress, remaining <= 1e-4)
+        if progress.idle >= IDLE_LIMIT:
+            return _verdict(self, remaining <= 1e-4 and not self.settings.thorough) if status == ITERATED else status
     return ITERATION_LIMIT if status == ITERATED else status
 
 

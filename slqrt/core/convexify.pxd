@@ -41,8 +41,8 @@ cdef inline lanes convexify(const Terms* terms, int block, lanes* hessian) noexc
 
 
 cdef inline void add_if_convex(const Terms* terms, const lanes* bends, lanes* hessian) noexcept nogil:
-    """Add the rows' curvature to each block that stays convex, as a friction cone's does. An obstacle's is left out:
-    a block that is only just convex again gives wild steps."""
+    """Add the rows' curvature to each block that stays convex, as a friction cone's does. Any other block takes
+    only the positive diagonal entries, so none from an obstacle: one made only just convex again gives wild steps."""
     cdef lanes trial[NNZ_HESSIAN]
     cdef const int* members = terms.blocks.index
     cdef lanes change
@@ -51,6 +51,9 @@ cdef inline void add_if_convex(const Terms* terms, const lanes* bends, lanes* he
     for i in range(terms.curvature_entries):  # an idle row's may be NaN
         trial[terms.curvature_slot[i]] += if_less(vabs(bends[i]), splat(1e300), bends[i], splat(0))
     for block in range(terms.block_count):
+        for i in range(terms.blocks.start[block], terms.blocks.start[block + 1]):
+            slot = terms.slot[members[i] * (NZ + 1)]
+            hessian[slot] = vmax(hessian[slot], trial[slot])
         change = convexify(terms, block, trial)
         for i in range(terms.blocks.start[block], terms.blocks.start[block + 1]):
             for j in range(i, terms.blocks.start[block + 1]):

@@ -1,6 +1,8 @@
 # The time grid: fine now and coarse later. Nodes stay put in absolute time, so that inputs and multipliers are never
 # resampled. When the present passes a node, the interval that is longest for its distance is cut in two.
 
+from libc.math cimport sqrt
+
 from slqrt.core.parameters cimport JUMP_COUNT, count_up_to, jump_times, resolution
 
 cdef enum:
@@ -62,7 +64,7 @@ cdef inline bint _split_longest(Grid* self) noexcept nogil:
         return False
     for k in range(self.count, chosen, -1):
         times[k + 1] = times[k]
-    times[chosen + 1] = (times[chosen] + times[chosen + 2]) / 2
+    times[chosen + 1] = times[chosen] + longest / (1 + sqrt(1 + longest / reach))  # the parts are graded too
     return True
 
 

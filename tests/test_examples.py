@@ -1,0 +1,46 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support.collocation import collocate
+
+
+def run(name):
+    return runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))
+
+
+def assert_is_ipopts_minimum(example):
+    plan = example["plan"]
+    assert plan.ok, plan.message
+    assert plan.cost == pytest.approx(collocate(example["ocp"], example["start"], plan.t[-1], 60, plan)[0], rel=5e-3)
+
+
+def test_the_pendulum_swings_up():
+    history = np.array(run("pendulum")["history"])
+    assert np.abs(history[-100:, :2]).max() < 0.01
+    assert np.abs(history[:, 1]).max() < 6.06 and np.abs(history[:, 2]).max() == 4
+
+
+def test_the_quadrotor_passes_the_poles():
+    example = run("quadrotor")
+    assert_is_ipopts_minimum(example)
+    path = example["plan"].x[:, None, :2]
+    assert np.linalg.norm(path - example["POLES"], axis=2).min() == pytest.approx(0.5, abs=1e-3)
+
+
+def test_the_car_laps_at_the_limits():
+    along, offset, _, speed, steering, throttle, _ = np.array(run("race_car")["history"]).T
+    assert along[-1] > 199 and len(along) * 0.02 < 20
+    assert np.abs(offset).max() == pytest.approx(2, rel=0.01)
+    assert np.hypot(throttle, speed**2 * np.tan(steering) / 2.5).max() == pytest.approx(8, rel=0.01)
+
+
+def test_the_arm_reaches_as_far_as_its_limits_allow():
+    example = run("arm")
+    assert_is_ipopts_minimum(example)
+    plan, arm = example["plan"], example["arm"]
+    assert plan.x[:, 1].max() == pytest.approx(0.9, abs=1e-3)
+    assert np.abs(plan.x[:, 3:]).max() == pytest.approx(2, abs=1e-3)
+    assert (np.abs(plan.u).max(axis=0) <= arm.effort_limits).all() and (np.abs(plan.u) == arm.effort_limits).any()
