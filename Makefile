@@ -5,7 +5,7 @@ NATIVE := $(wildcard firmware_bridge/*.pyx firmware_bridge/*.pxd firmware_bridge
                      slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd slqrt/bundles/*.pyx)
 
 .PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \
-        bench-tune-peers bench-realtime test-install test-arm test-sse2 test-8-lanes arm-wheel
+        bench-tune-peers bench-scaling bench-realtime test-install test-arm test-sse2 test-8-lanes arm-wheel
 
 demo: .venv/installed
 	mkdir -p out
@@ -35,7 +35,7 @@ lint: .venv/lint-tools
 	git ls-files -z '*.pyx' '*.pxd' | PATH="$(BIN):$$PATH" xargs -0 cython-lint
 	$(BIN)/mypy
 
-BENCH := $(BIN)/pytest bench --benchmark-columns=mean,median,max,rounds --benchmark-time-unit=us --benchmark-sort=name
+BENCH := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest bench --benchmark-columns=mean,median,max,rounds --benchmark-time-unit=us --benchmark-sort=name
 
 bench: .venv/test-tools
 	$(BENCH)
@@ -60,6 +60,9 @@ bench-peers: .venv/installed
 
 bench-tune-peers: .venv/installed
 	$(BIN)/python -m bench.peers --search
+
+bench-scaling: .venv/installed
+	MALLOC_MMAP_THRESHOLD_=65536 $(BIN)/python -m bench.scaling
 
 bench-realtime: .venv/installed
 	$(BIN)/python -m bench.realtime $(FLAGS)

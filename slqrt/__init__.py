@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from slqrt.controller import Controller
     from slqrt.errors import BuildError
-    from slqrt.loading import load
     from slqrt.estimator import Estimator
+    from slqrt.loading import load
     from slqrt.plan import Plan
     from slqrt.problem import Problem
     from slqrt.realtime.loop import Loop

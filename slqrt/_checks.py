@@ -30,7 +30,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
     if nearest:
         return ValueError(f"unknown {kind} {name!r}: did you mean {nearest[0]!r}?")
-    return ValueError(f"unknown {kind} {name!r}: " + (f"use one of {', '.join(choices)}" if choices else "there is none"))
+    return ValueError(
+        f"unknown {kind} {name!r}: " + (f"use one of {', '.join(choices)}" if choices else "there is none")
+    )
 
 
 def as_vector(value: Any, size: int, what: str, *, allow_nan: bool = False) -> Array:

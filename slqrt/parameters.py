@@ -32,7 +32,7 @@ class Values:
 
     def __post_init__(self) -> None:
         schedules = self.schedules.values()
-        jumps = _distinct(np.sort(np.concatenate([schedule.jumps for schedule in schedules]))) if schedules else []
+        jumps = _distinct(np.sort(np.concatenate([[], *(schedule.jumps for schedule in schedules)])))
         uses = (self.layout.parameters[name] for name in self.schedules)
         vary = self.layout.time_in_dynamics or any(use.in_dynamics or use.in_bounds for use in uses)
         header = [next(_serials), vary, len(jumps), len(schedules)]

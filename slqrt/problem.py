@@ -151,7 +151,9 @@ class Problem:
         """Add a constraint written with <=, >= or ==. With `when`, it holds only while that parameter is nonzero."""
         taken = {row.name for row in self._rows}
         if name is None:
-            name = next(f"constraint_{i}" for i in range(len(taken), 2 * len(taken) + 1) if f"constraint_{i}" not in taken)
+            name = next(
+                f"constraint_{i}" for i in range(len(taken), 2 * len(taken) + 1) if f"constraint_{i}" not in taken
+            )
         if _identifier(name) in taken:
             raise ValueError(f"there is already a constraint named {name!r}: choose another name")
         comparisons = _scalars(self._expression(constraint, f"constraint {name!r}", terminal, allow_inf=True))

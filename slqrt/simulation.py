@@ -40,7 +40,7 @@ def simulate(task: Task, watch: Callable[[float, Controller], None] | None = Non
             solve_ns.append(perf_counter_ns() - start)
             failed = native.status >= FIRST_FAULT
             failures, streak = failures + failed, streak + 1 if failed else 0
-            if failed and (streak == MAX_FAILURES or streak == len(solve_ns) and k == count - 1):
+            if failed and (streak == MAX_FAILURES or (streak == len(solve_ns) and k == count - 1)):
                 message = mpc.plan.message
             if watch:
                 watch(t, mpc)

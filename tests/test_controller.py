@@ -6,6 +6,7 @@ import re
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import slqrt
 from tests.support import textbook
@@ -20,7 +21,9 @@ def slider():
     position, velocity, push = ocp.state("position"), ocp.state("velocity"), ocp.input("push", bounds=(-limit, limit))
     ocp.set_derivative(position, velocity)
     ocp.set_derivative(velocity, push + ocp.parameter("wind", 0.0))
-    ocp.add_least_squares([position - ocp.parameter("goal", 1.0), velocity, push], ocp.parameter("weights", [10, 1, 0.1]))
+    ocp.add_least_squares(
+        [position - ocp.parameter("goal", 1.0), velocity, push], ocp.parameter("weights", [10, 1, 0.1])
+    )
     ocp.subject_to(position <= ocp.parameter("wall", 5.0), name="wall", when=ocp.parameter("walled", 1))
     ocp.subject_to(velocity <= ocp.parameter("speed", 1.0), name="speed")
     return ocp
@@ -63,7 +66,14 @@ def test_the_policy_is_the_plans_feedback():
 
 
 def test_states_come_in_any_ordinary_form():
-    forms = [(0, 1), np.array([0, 1]), np.float32([0, 1]), np.array([[0.0], [1.0]]), np.arange(4.0)[::2] / 2, ca.DM([0, 1])]
+    forms = [
+        (0, 1),
+        np.array([0, 1]),
+        np.float32([0, 1]),
+        np.array([[0.0], [1.0]]),
+        np.arange(4.0)[::2] / 2,
+        ca.DM([0, 1]),
+    ]
     assert len({controller().step(np.float32(0), x)[0] for x in forms}) == 1
 
 
@@ -211,7 +221,8 @@ def test_an_infeasible_stretch_is_named_and_then_forgotten():
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("weights", [1000, 100, 0.1]), ("weights", [0.1, 0.01, 0.1]), ("weights", [10, 1, 10]), ("goal", 100)]
+    ("name", "value"),
+    [("weights", [1000, 100, 0.1]), ("weights", [0.1, 0.01, 0.1]), ("weights", [10, 1, 10]), ("goal", 100)],
 )
 def test_a_hundredfold_change_gives_a_fresh_solvers_result(name, value):
     mpc, fresh = controller(), controller()
@@ -260,6 +271,19 @@ def test_a_course_across_pi_is_reached_the_short_way():
     mpc.set("course", -3.0)
     _, x, _ = closed_loop(mpc, point_mass, [3.0, 0], 3, measure=lambda x: [wrap(x[0]), x[1]])
     assert x[-1, 0] == pytest.approx(2 * np.pi - 3, abs=1e-3)
+
+
+def test_a_stiff_plant_is_controlled_and_simulated():
+    ocp, x, horizon = textbook.stiff_motor()
+    mpc, states = slqrt.Controller(ocp, horizon=horizon), []
+    A = np.array([[0, 1, 0, 0], [0, -1, 500, 0], [0, -500, -2e4, 1e4], [0, 0, 0, 0]])  # with the voltage as a state
+    for t in np.arange(150) * 0.002:
+        u = mpc.step(t, x)
+        simulated = mpc._native.simulate(mpc._table, t, x, u, 0.002, 2)[0]
+        states.append(x := (expm(0.002 * A) @ [*x, *u])[:3])
+        np.testing.assert_allclose(simulated, x, atol=1e-6)
+    assert x[0] == pytest.approx(2, abs=0.01)
+    assert np.max(states, axis=0)[2] == pytest.approx(5, rel=0.01)
 
 
 @functools.cache

@@ -20,7 +20,9 @@ def test_textbook_problems_reach_ipopts_cost(name):
     assert plan.cost == pytest.approx(collocate(ocp, x0, horizon, intervals=200)[0], rel=5e-3)
 
 
-@pytest.mark.parametrize("name", ["rayleigh_mixed", "head_on_obstacle", "coupled_actuators", "terminal_set", "pendulum"])
+@pytest.mark.parametrize(
+    "name", ["rayleigh_mixed", "head_on_obstacle", "coupled_actuators", "terminal_set", "pendulum"]
+)
 def test_the_adaptive_integrator_reaches_ipopts_cost(name):
     ocp, x0, horizon = textbook.PROBLEMS[name]()
     plan = slqrt.solve(ocp, x0, horizon=horizon, integrator="adaptive")

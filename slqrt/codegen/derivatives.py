@@ -12,6 +12,7 @@ from slqrt.codegen.model import Cost, Model, column
 from slqrt.problem import _scalars
 
 Mask = NDArray[np.bool_]
+MAX_STACK = 80_000  # vectors that an approximation keeps on the stack: 5 MB at 8 lanes, of a thread's 8
 MAX_DENSE = 12  # states or inputs, up to which unrolled dense products beat sparse ones
 
 
@@ -71,7 +72,9 @@ def differentiate(model: Model) -> Interface:
         "PERIODIC_OUTPUT": [int(flag) for flag in model.periodic_outputs],
         "HAS_REFERENCE": [int(flag) for flag in model.has_reference],
         "IS_CURVED": [int(flag) for flag in ca.which_depends(model.h, z, 2, True)],
-        "LAST_ROW_OF": [int(np.flatnonzero(used).max(initial=-1)) for used in _mask(path.jacobian) | _mask(end.jacobian)],
+        "LAST_ROW_OF": [
+            int(np.flatnonzero(used).max(initial=-1)) for used in _mask(path.jacobian) | _mask(end.jacobian)
+        ],
         "IS_EQUALITY": [int(row.equality) for row in model.penalised],
         **_pattern("FLOW", _mask(flow_jacobian)),
         **_step_pattern("EULER", steps[0]),
@@ -105,6 +108,11 @@ def differentiate(model: Model) -> Interface:
         "ANY_REFERENCE": int(any(model.has_reference)),
         "MAX_BLOCK": max(map(len, path.blocks + end.blocks), default=0),
     }
+    if (stack := sizes["NNZ_H"] + 3 * max(sizes["PATH_NNZ"], sizes["END_NNZ"]) + sizes["MAX_BLOCK"] ** 2) > MAX_STACK:
+        raise ValueError(
+            f"the constraints' and costs' derivatives need {stack} numbers a node, and the limit is {MAX_STACK}: "
+            "use fewer rows, or rows and terms that each involve fewer variables"
+        )
     return Interface(sizes, tables, routines)
 
 

@@ -19,8 +19,13 @@ def culprit(model: Model, z: Array, p: Array) -> str | None:
         terms += [("The least-squares residual", row, 1) for r, _ in cost.squares for row in _scalars(r)]
     terms += [(f"Constraint {row.name!r}", row.value, 1) for row in model.projected + model.penalised]
     for derived, (title, term, order) in itertools.product((False, True), terms):
-        parts = [term, *([] if not derived else [ca.jacobian(term, model.z)] if order == 1 else ca.hessian(term, model.z))]
-        if not all(np.isfinite(part.full()).all() for part in ca.Function("term", [model.z, model.p], parts).call([z, p])):
+        parts = [
+            term,
+            *([] if not derived else [ca.jacobian(term, model.z)] if order == 1 else ca.hessian(term, model.z)),
+        ]
+        if not all(
+            np.isfinite(part.full()).all() for part in ca.Function("term", [model.z, model.p], parts).call([z, p])
+        ):
             text = str(term) if ca.n_nodes(term) < 100 else ""
             return f"{title} ({text if len(text) <= 100 else text[:100] + '...'})" if text else title
     return None

@@ -147,7 +147,9 @@ def _statements(routine: Routine) -> tuple[list[_Statement], int]:
             angle = values[arguments[0]]
             if angle not in sines:
                 sine = sines[angle] = 2 * len(statements)
-                statements.append(_Statement("lanes {1}, {2}; lanes_sincos({0}, &{1}, &{2});", (angle,), (sine, sine + 1)))
+                statements.append(
+                    _Statement("lanes {1}, {2}; lanes_sincos({0}, &{1}, &{2});", (angle,), (sine, sine + 1))
+                )
             values.append(sines[angle] + (op == ca.OP_COS))
         elif op == ca.OP_DIV and (divisions[arguments[1]] > 1 or instructions[arguments[1]][0] == ca.OP_CONST):
             dividend, divisor = (values[i] for i in arguments)
@@ -158,7 +160,9 @@ def _statements(routine: Routine) -> tuple[list[_Statement], int]:
             values.append(compute(_FORMS[op], *(values[i] for i in arguments)))
         else:
             name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == op)
-            raise ValueError(f"the model uses CasADi's {name}, which cannot be compiled: write it with plain arithmetic")
+            raise ValueError(
+                f"the model uses CasADi's {name}, which cannot be compiled: write it with plain arithmetic"
+            )
     return statements, head
 
 

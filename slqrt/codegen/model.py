@@ -49,7 +49,9 @@ class Model:
         if not isinstance(problem, Problem):
             raise ValueError(f"expected a slqrt.Problem, not {type(problem).__name__}")
         if not problem._states or not problem._inputs:
-            raise ValueError("the problem needs at least one state and one input: declare them with state() and input()")
+            raise ValueError(
+                "the problem needs at least one state and one input: declare them with state() and input()"
+            )
         inputs = problem._inputs.values()
         self.x = column(*problem._states.values())
         self.u = column(*(entry.symbol for entry in inputs))
@@ -222,7 +224,9 @@ def _dynamics(problem: Problem) -> ca.SX:
 
 
 def _finite(bounds: ca.SX) -> ca.SX:
-    return column(*(ca.SX(np.clip(float(b), -UNBOUNDED, UNBOUNDED)) if b.is_constant() else b for b in _scalars(bounds)))
+    return column(
+        *(ca.SX(np.clip(float(b), -UNBOUNDED, UNBOUNDED)) if b.is_constant() else b for b in _scalars(bounds))
+    )
 
 
 def summands(expression: ca.SX) -> Iterator[ca.SX]:

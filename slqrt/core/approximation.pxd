@@ -42,7 +42,9 @@ cdef inline kernel _add_row(
         gradient[index[a - 1]] -= 1e-6 * slope * dh[a]
 
 
-cdef inline kernel _add_penalties(Solver* self, bint at_end, Point* point, lanes* gradient, lanes* hessian) noexcept nogil:
+cdef inline kernel _add_penalties(
+    Solver* self, bint at_end, Point* point, lanes* gradient, lanes* hessian,
+) noexcept nogil:
     cdef const Terms* terms = &END if at_end else &PATH
     cdef lanes slopes[NH]
     cdef lanes bends[NNZ_CURVATURE]

@@ -25,7 +25,9 @@ cdef inline double _rate(Tracker* tracker, const Trajectory* plan, int k, double
     return evaluate(tracker, tracker.node.x, tracker.node.u)
 
 
-cdef inline void _note(Assessment* self, const Tracker* tracker, int first, int last, double t, double weight) noexcept nogil:
+cdef inline void _note(
+    Assessment* self, const Tracker* tracker, int first, int last, double t, double weight,
+) noexcept nogil:
     cdef int row
     for row in range(first, last):
         if NG <= row < NG + FIRST_TERMINAL_ROW:

@@ -47,6 +47,7 @@ cdef inline Status step(
     cdef unsigned long mode = flush_denormals()
     cdef double lookup = t + resolution(t), ahead = t - self.plan.nodes[0].t
     cdef bint warm = self.planned and -0.1 * self.grid.horizon < ahead < self.grid.horizon and self.failures < PATIENCE
+    cdef int limit = RECOVERY if self.failures >= PATIENCE else self.settings.first_iterations
     cdef double x[NX]
     cdef Status status
     use_table(&self.parameters, table)
@@ -62,7 +63,7 @@ cdef inline Status step(
     if warm and not self.settings.thorough:
         status = iterate(self, t, x)
     else:
-        status = converge(self, t, x, not warm, RECOVERY if self.failures >= PATIENCE else self.settings.first_iterations)
+        status = converge(self, t, x, not warm, limit)
     self.failures = self.failures + 1 if failed(status) and status != DEADLINE else 0
     self.outcome.status = status
     restore_denormals(mode)

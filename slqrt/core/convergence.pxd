@@ -47,7 +47,8 @@ cdef inline double _worst_error(const Solver* self) noexcept nogil:
 
 
 cdef inline bint _broken_at_start(const Solver* self, int row) noexcept nogil:
-    return FIRST_STATE_ROW <= row < FIRST_TERMINAL_ROW and row_violation(self, 0, row) > self.settings.constraint_tolerance
+    cdef bint state_only = FIRST_STATE_ROW <= row < FIRST_TERMINAL_ROW
+    return state_only and row_violation(self, 0, row) > self.settings.constraint_tolerance
 
 
 cdef inline double _highest_gain(const Solver* self, int row) noexcept nogil:

@@ -41,7 +41,7 @@ cdef inline lanes _fastest_rate(const lanes* jacobian) noexcept nogil:
     return vsqrt(vsqrt(vsqrt(vsqrt(rate))))
 
 
-cdef inline int _substeps(const lanes* jacobian, lanes dt) noexcept nogil:
+cdef inline int substeps_for(const lanes* jacobian, lanes dt) noexcept nogil:
     """Enough RK4 steps to be accurate on an interval; or for a stiff model, enough to be stable."""
     cdef double span = largest(dt * _fastest_rate(jacobian))
     return 1 if not span > 1 else <int>ceil(min(max(min(span, 8.0), span / 1.5), <double>MAX_SUBSTEPS))
@@ -95,7 +95,7 @@ cdef inline kernel discretise(Solver* self, int group, const lanes* z, const lan
     """Fill the group's defect and [B A], given the slope f at z and its Jacobian in stage_jacobians[0]."""
     cdef const Node* nodes = self.nominal.nodes + group * LANES
     cdef Linearisation* lq = self.lq + group
-    cdef int count = _substeps(self.stage_jacobians[0], dt) if self.settings.automatic_steps else 1
+    cdef int count = substeps_for(self.stage_jacobians[0], dt) if self.settings.automatic_steps else 1
     cdef lanes inner[NZ]
     cdef lanes x[NX]
     cdef lanes k[NX]

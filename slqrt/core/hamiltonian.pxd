@@ -75,7 +75,8 @@ cdef inline kernel _add_stage(
     for j in range(NZ):
         total = _at(lq.gradient, j, lane)
         for i in range(line_length(pattern, dense, j)):
-            total += _at(lq.Z, line_start(pattern, dense, j) + i, lane) * scalars(costate)[line_entry(pattern, dense, j, i)]
+            entry = line_start(pattern, dense, j) + i
+            total += _at(lq.Z, entry, lane) * scalars(costate)[line_entry(pattern, dense, j, i)]
         _add_gradient(self, j, total)
     for entry in range(PATH.entries):
         _add_curvature(self, PATH.row[entry], PATH.column[entry], _at(lq.hessian, entry, lane))

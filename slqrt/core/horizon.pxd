@@ -125,7 +125,7 @@ cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
     """Replace the plan by its rollout under a slow wave on each input, of a twentieth of its range or of 0.1.
     The multipliers start again. False if that rollout fails, and then the plan stays."""
     cdef lanes merit = splat(0)
-    cdef double span
+    cdef double span, phase
     cdef Node* node
     cdef int k, i
     shift(self, t, x)
@@ -134,7 +134,8 @@ cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
         move_to(&self.parameters, node.t, node.lookup)
         for i in range(NU):
             span = lane_of(self.parameters.upper[i] - self.parameters.lower[i], 0)
-            node.restoring[i] = (0.05 * span if span < 1e6 else 0.1) * sin(1 + 2 * i + 6 * (node.t - t) / self.grid.horizon)
+            phase = 1 + 2 * i + 6 * (node.t - t) / self.grid.horizon
+            node.restoring[i] = (0.05 * span if span < 1e6 else 0.1) * sin(phase)
             memset(node.K[i], 0, sizeof(node.K[i]))
         memset(node.defect, 0, sizeof(node.defect))
         for i in range(NH):

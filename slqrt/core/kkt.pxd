@@ -134,7 +134,9 @@ cdef inline kernel substitute_back(const KKT* self, lanes* Y, int width) noexcep
         top = block * LANES
         end = min(top + LANES, n)
         if end < n:
-            subtract_product(Y + top * width, scalars(self.L[top]) + end, 1, PW, Y + end * width, n - end, width, 0, width)
+            subtract_product(
+                Y + top * width, scalars(self.L[top]) + end, 1, PW, Y + end * width, n - end, width, 0, width,
+            )
         for j in range(end - 2, top - 1, -1):
             for i in range(j + 1, end):
                 weight = scalars(self.L[j])[i]
@@ -199,13 +201,14 @@ cdef inline bint _release_for_row(KKT* self, int row) noexcept nogil:
 
 
 cdef inline bint revise_clamps(KKT* self, bint one_at_a_time) noexcept nogil:
-    cdef bint changed = False
+    cdef bint changed = False, release
     cdef double move
     cdef int i, side
     for i in range(NU):
         move = -lane_of(self.step[i], WHOLE)
         if self.side[i]:
-            side = 0 if self.lower[i] < self.upper[i] and _pull(self, i, self.step, self.gradient[i]) > 0 else self.side[i]
+            release = self.lower[i] < self.upper[i] and _pull(self, i, self.step, self.gradient[i]) > 0
+            side = 0 if release else self.side[i]
         else:
             side = -1 if move < self.lower[i] else 1 if move > self.upper[i] else 0
         if side != self.side[i]:

@@ -114,9 +114,10 @@ cdef inline double _error(void* context, const lanes* S, const lanes* estimate) 
 cdef inline Status _record(Solver* self, int interval, double lookup, double span) noexcept nogil:
     """Put the stepper's point in front of the proposal. It stands for `span` seconds of the expected gain."""
     cdef Node* node = self.proposal.nodes - 1
+    cdef double typical = self.grid.horizon / self.grid.count
     self.proposal.nodes, self.proposal.count = node, self.proposal.count + 1
     sample(&self.nominal, interval, self.stepper.t, lookup, node)
-    price_defect(&self.hamiltonian, node, &self.between, 0, self.stepper.y + PX * VX, self.grid.horizon / self.grid.count)
+    price_defect(&self.hamiltonian, node, &self.between, 0, self.stepper.y + PX * VX, typical)
     return set_policy(&self.hamiltonian, node, 1, span, &self.outcome)
 
 

@@ -118,7 +118,7 @@ cdef class Native:
         cdef bint adaptive = options.adaptive
         cdef int capacity = stops + (stops + <int>options.max_steps if adaptive else 0)
         cdef size_t nodes = (capacity + LANES + 2) * sizeof(Node), lq = (capacity // LANES + 1) * sizeof(Linearisation)
-        cdef size_t steps = (capacity + <int>options.max_steps if adaptive else 0) * sizeof(Node)
+        cdef size_t steps = (capacity + stops + <int>options.max_steps if adaptive else 0) * sizeof(Node)
         self.memory = calloc(
             sizeof(Solver) + sizeof(Tracker) + 2 * nodes + lq + capacity * sizeof(Trial) + 2 * stops * sizeof(Stop)
             + capacity * sizeof(int) + steps + 10 * 64,
@@ -209,6 +209,7 @@ cdef class Native:
     def policy(self, bytes table not None, t, x, bint measure=False):
         """The input, and with `measure` also the violation before it was clamped."""
         cdef Measures measures = Measures(0, 0, 0)
+        cdef Measures* wanted = &measures if measure else NULL
         cdef double now = _time(t)
         cdef double state[NX]
         cdef double u[NU]
@@ -216,7 +217,7 @@ cdef class Native:
         with self.lock:
             if not self.solver.plan.count:
                 raise ValueError("there is no policy yet: call step(t, x) first")
-            command(self.tracker, &self.solver.plan, _numbers(table), now, state, u, NULL, &measures if measure else NULL)
+            command(self.tracker, &self.solver.plan, _numbers(table), now, state, u, NULL, wanted)
         return (_array(u, NU), measures.violation) if measure else _array(u, NU)
 
     def simulate(self, bytes table not None, double t, x, u, double duration, int steps):
@@ -275,7 +276,7 @@ cdef class Native:
             use_table(&self.tracker.parameters, _numbers(table))
             move_to(&self.tracker.parameters, t, t + resolution(t))
             for i in range(NU):
-                crossed |= not lane_of(self.tracker.parameters.lower[i], 0) <= lane_of(self.tracker.parameters.upper[i], 0)
+                crossed |= not lane_of(self.tracker.parameters.upper[i] - self.tracker.parameters.lower[i], 0) >= 0
         return crossed
 
     def snapshot(self, bytes table not None):

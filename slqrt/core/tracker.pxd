@@ -4,11 +4,13 @@ from libc.math cimport fabs, isfinite
 from libc.string cimport memcpy
 
 from slqrt.core.abi cimport ITERATED, Measures
+from slqrt.core.discretisation cimport substeps_for
 from slqrt.core.horizon cimport unwrap
 from slqrt.core.kkt cimport FIND_CLAMPS, KKT, WHOLE, add_equality, drop_equalities, minimise
 from slqrt.core.lanes cimport lane_of, lanes, scalars, splat
 from slqrt.core.model cimport (
-    D_ROWS, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH, NNZ_G, NU, NX, NZ, model_equalities, model_values,
+    D_ROWS, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH, NNZ_FLOW, NNZ_G, NU, NX, NZ, model_derivatives, model_equalities,
+    model_values,
 )
 from slqrt.core.parameters cimport Parameters, move_to, resolution, use_table
 from slqrt.core.stepper cimport Tableau, fixed_steps, tableau
@@ -24,6 +26,7 @@ cdef struct Tracker:
     lanes cost[2]
     lanes g[NG]
     lanes h[NH]
+    lanes df[NNZ_FLOW]
 
 cdef struct Policy:  # an exported plan; the nodes run on past the struct's end
     Trajectory trajectory
@@ -139,7 +142,7 @@ cdef inline void simulate(
     cdef Tableau rk4 = tableau(4)
     cdef double dt = duration / steps, now, lookup, rate
     cdef lanes after[NX]
-    cdef int k, i
+    cdef int substeps = 1, k, i
     use_table(&self.parameters, table)
     for k in range(steps):
         now = t + k * dt
@@ -148,7 +151,10 @@ cdef inline void simulate(
         rate = evaluate(self, x, u)
         if measures != NULL:
             measures.residual = max(measures.residual, worst_violation(self, 0, NG))
-        fixed_steps(&rk4, &self.parameters, self.z, self.f, now, lookup, dt, 1, after)
+        if k == 0:  # a stiff model needs shorter steps than were asked for
+            model_derivatives(self.z, self.parameters.p, NULL, after, self.df, NULL, NULL, NULL, NULL, NULL, NULL, True)
+            substeps = substeps_for(self.df, splat(dt))
+        fixed_steps(&rk4, &self.parameters, self.z, self.f, now, lookup, dt, substeps, after)
         for i in range(NX):
             x[i] = lane_of(after[i], 0)
         if measures != NULL:

@@ -5,8 +5,8 @@ from slqrt.core.grid cimport Grid
 from slqrt.core.kkt cimport KKT
 from slqrt.core.lanes cimport lanes
 from slqrt.core.model cimport (
-    END_NNZ, FIRST_INPUT_ROW, INPUT_ROWS, NG, NH, NNZ_FLOW, NNZ_G, NNZ_INPUT_ROWS, NNZ_STEP, NU, NX, NZ, PATH_NNZ, PW, PX,
-    VU, VX,
+    END_NNZ, FIRST_INPUT_ROW, INPUT_ROWS, NG, NH, NNZ_FLOW, NNZ_G, NNZ_INPUT_ROWS, NNZ_STEP, NU, NX, NZ, PATH_NNZ, PW,
+    PX, VU, VX,
 )
 from slqrt.core.parameters cimport Parameters
 from slqrt.core.penalty cimport Penalty

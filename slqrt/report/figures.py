@@ -20,7 +20,9 @@ def plot_record(record: Record, title: str) -> Figure:
         colour = {} if len(columns) > 1 else {"color": "C0" if values is record.x else "C3"}
         lines = axis.plot(record.t, values[:, columns], drawstyle=style, linewidth=1.3, **colour)
         if 1 < len(columns) <= 6:
-            axis.legend(lines, map(str, range(len(columns))), ncols=6, fontsize="x-small", handlelength=1, columnspacing=1)
+            axis.legend(
+                lines, map(str, range(len(columns))), ncols=6, fontsize="x-small", handlelength=1, columnspacing=1
+            )
         if record.task_time is not None:
             axis.axvline(record.task_time, color="0.4", linestyle=":", linewidth=1)
         axis.set_title(name, loc="left", fontsize="medium", pad=3)

@@ -36,7 +36,9 @@ def test_the_rig_sends_counts_and_the_log_names_them(tmp_path):
     position, angle = np.array([list(sample.values()) for sample in samples]).T
     counts = position / loop.task.file.rig.resolution["position"]
     assert np.ptp(counts) > 1000 and counts == pytest.approx(np.rint(counts), abs=1e-3)
-    assert np.abs(np.diff(angle)).max() > 6 and np.abs(np.diff(read_log(tmp_path / "run.mcap").record.x[:, 1])).max() < 1
+    assert (
+        np.abs(np.diff(angle)).max() > 6 and np.abs(np.diff(read_log(tmp_path / "run.mcap").record.x[:, 1])).max() < 1
+    )
 
 
 def test_the_controller_cancels_an_estimated_disturbance():

@@ -44,7 +44,9 @@ def collocate(ocp, x0, horizon, intervals=100, guess=None, **parameters):
     if guess is None:
         start = np.concatenate([np.tile(x0, len(t)), np.full(U.numel(), 0.01)])
     else:
-        start = np.concatenate([np.array([np.interp(t, guess.t, c) for c in a.T]).T.ravel() for a in (guess.x, guess.u)])
+        start = np.concatenate(
+            [np.array([np.interp(t, guess.t, c) for c in a.T]).T.ravel() for a in (guess.x, guess.u)]
+        )
     lower, upper = (np.tile(side.full().ravel(), len(t)) for side in limits(0, 0, 0))
     free = np.full(X.numel(), np.inf)
     result = solver(

@@ -1,0 +1,114 @@
+"""Repeats the core's kernels, and OpenBLAS's product, with no Python between the repeats."""
+
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from scipy.linalg.cython_blas cimport dgemm
+
+from slqrt.core.abi cimport Core
+from slqrt.core.approximation cimport approximate
+from slqrt.core.hamiltonian cimport eliminate
+from slqrt.core.horizon cimport shift
+from slqrt.core.kkt cimport IGNORE, minimise, substitute_back, substitute_forward
+from slqrt.core.lanes cimport LANES, lanes, scalars, splat
+from slqrt.core.linalg cimport copy, subtract_product
+from slqrt.core.model cimport NU, NX, PX, VX
+from slqrt.core.riccati cimport backward_pass
+from slqrt.core.rollout cimport rollout
+from slqrt.core.workspace cimport Hamiltonian, Solver
+
+cdef lanes A[PX][VX]
+cdef lanes B[PX][VX]
+cdef lanes C[PX][VX]
+
+
+cdef Solver* _solver(capsule):
+    return <Solver*>(<Core*>PyCapsule_GetPointer(capsule, "slqrt.core.Core")).solver
+
+
+cdef void _fill() noexcept:
+    cdef int i
+    for i in range(PX * PX):
+        scalars(A[0])[i], scalars(B[0])[i], scalars(C[0])[i] = 1e-3 * (i % 7), 1e-3 * (i % 5), 0
+
+
+# Each of these returns the floating-point operations of one repeat.
+
+def openblas_product(capsule, int repeats):
+    cdef int n = NX, stride = PX, _
+    cdef double one = 1, minus_one = -1
+    _fill()
+    for _ in range(repeats):
+        dgemm(b"N", b"T", &n, &n, &n, &minus_one, scalars(B[0]), &stride, scalars(A[0]), &stride, &one,
+              scalars(C[0]), &stride)
+    return 2 * n * n * n
+
+
+def product(capsule, int repeats):
+    cdef int v, _
+    _fill()
+    for _ in range(repeats):
+        for v in range(VX):
+            subtract_product(C[v * LANES], scalars(A[0] + v), PX, 1, B[0], NX, VX, 0, VX)
+    return 2 * NX * NX * NX
+
+
+def symmetric_product(capsule, int repeats):
+    cdef int v, _
+    _fill()
+    for _ in range(repeats):
+        for v in range(VX):
+            subtract_product(C[v * LANES], scalars(A[0] + v), PX, 1, B[0], NX, VX, v, VX)
+    return NX * NX * (NX + 1)
+
+
+def substitutions(capsule, int repeats):
+    """Forward and back, with the factor that the last iteration left."""
+    cdef Hamiltonian* h = &_solver(capsule).hamiltonian
+    cdef int _
+    _fill()
+    for _ in range(repeats):
+        copy(h.Hwx[0], A[0], NU * VX)
+        substitute_forward(&h.kkt, h.Hwx[0], h.gains[0], VX)
+        substitute_back(&h.kkt, h.gains[0], VX)
+    return 2 * NU * NU * NX
+
+
+def factorisation(capsule, int repeats):
+    """With its solve for the feedforward step."""
+    cdef Hamiltonian* h = &_solver(capsule).hamiltonian
+    cdef int _
+    for _ in range(repeats):
+        minimise(&h.kkt, IGNORE)
+    return NU * NU * NU // 3 + 2 * NU * NU
+
+
+def elimination(capsule, int repeats):
+    """All of the above as a Riccati step uses them: from the Hamiltonian's blocks to S and the gains."""
+    cdef Solver* solver = _solver(capsule)
+    cdef Hamiltonian* h = &solver.hamiltonian
+    cdef int _
+    _fill()
+    for _ in range(repeats):
+        copy(h.Hwx[0], A[0], NU * VX)
+        eliminate(h, solver.lq, 0, IGNORE, solver.stepper.y)
+        substitute_back(&h.kkt, h.gains[0], VX)
+    return NU * NU * NU // 3 + 2 * NU * NU * (NX + 1) + NX * (NX + 1) * NU
+
+
+def phase(capsule, str name, int repeats):
+    """One phase of an iteration, about the plan."""
+    cdef Solver* solver = _solver(capsule)
+    cdef int which = ("shift", "approximation", "backward_pass", "rollout").index(name), _
+    cdef lanes merit = splat(0)
+    cdef double* x = solver.plan.nodes[0].x
+    shift(solver, solver.plan.nodes[0].t, x)
+    approximate(solver, False)
+    backward_pass(solver, True)
+    for _ in range(repeats):
+        if which == 0:
+            shift(solver, solver.plan.nodes[0].t, x)
+        elif which == 1:
+            approximate(solver, False)
+        elif which == 2:
+            backward_pass(solver, True)
+        else:
+            rollout(solver, x, splat(1), &merit)

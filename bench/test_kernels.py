@@ -1,0 +1,55 @@
+"""The dense kernels at 32 states and 32 inputs beside OpenBLAS, and the phases of each task's iteration."""
+
+import functools
+import timeit
+
+import casadi as ca
+import numpy as np
+import pytest
+
+import slqrt
+from bench.building import BENCH
+from slqrt.codegen.build import build_module
+from slqrt.codegen.model import Model
+from slqrt.tasks import load_task
+from slqrt.tasks.source import build_problem
+
+REPEATS = 200
+KERNELS = ["openblas_product", "product", "symmetric_product", "substitutions", "factorisation", "elimination"]
+
+
+def kernels_for(problem):
+    return build_module(Model(problem), BENCH / "kernels.pyx")
+
+
+@functools.cache
+def dense():
+    ocp = slqrt.Problem("dense")
+    x, u = ocp.state("x", 32), ocp.input("u", 32)
+    ocp.set_derivative(x, ca.DM(np.random.default_rng(0).normal(size=(32, 32))) @ u)
+    ocp.add_least_squares([x, u])
+    mpc = slqrt.Controller(ocp, horizon=1, intervals=2, order=1)
+    mpc.step(0, np.ones(32))
+    return kernels_for(ocp), mpc
+
+
+@pytest.mark.benchmark(group=f"kernel, {REPEATS} times")
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel(benchmark, name):
+    module, mpc = dense()
+    ours, theirs = (functools.partial(getattr(module, n), mpc._native.capsule(), REPEATS) for n in (name, KERNELS[0]))
+    assert benchmark.pedantic(ours, rounds=100) > 0
+    seconds = np.min([[timeit.timeit(run, number=1) for run in (ours, theirs)] for _ in range(300)], axis=0)
+    speeds = np.array([ours(), theirs()]) * REPEATS / seconds / 1e9
+    benchmark.extra_info.update(gflops=float(speeds[0]), share_of_openblas=float(speeds[0] / speeds[1]))
+
+
+@pytest.mark.benchmark(group=f"phase, {REPEATS} times")
+@pytest.mark.parametrize("phase", ["shift", "approximation", "backward_pass", "rollout"])
+@pytest.mark.parametrize("name", ["cartpole", "ballbot", "quadruped"])
+def test_phase(benchmark, name, phase):
+    task = load_task(name)
+    module, mpc = kernels_for(build_problem(task.file.problem, BENCH)), task.controller()
+    mpc.step(0.0, task.x0)
+    benchmark.pedantic(module.phase, (mpc._native.capsule(), phase, REPEATS), rounds=20)
+    assert mpc.plan.ok
