@@ -16,6 +16,8 @@ def with_everything():
     weight, row = ocp.parameter("weight", [[2, 1], [0, 3]]), ocp.parameter("row", [[1, 2]])
     u, v = ocp.input("u", 2, bounds=([-1, -np.inf], limit), guess=limit / 4), ocp.input("v")
     ocp.set_derivative(ca.vertcat(angle, x), ca.vertcat(v * ocp.time + row @ x, weight @ u))
+    ocp.output("mixed", ca.vertcat(x[0] * limit + v, angle))
+    ocp.output("heading", angle + x[1], periodic=True)
     ocp.add_least_squares(u, weight)
     ocp.add_least_squares(ca.vertcat(angle - limit, v), [0, 4])
     ocp.add_least_squares(x, 3, terminal=True)
@@ -37,12 +39,15 @@ def numbers(model):
 @pytest.mark.parametrize("build", [with_everything, ballbot.build, quadruped.build])
 def test_a_problem_comes_back_the_same(build):
     problem = build()
-    before, after = Model(problem), Model(unpack_problem(pack_problem(problem)))
+    again = unpack_problem(pack_problem(problem))
+    before, after = Model(problem), Model(again)
     np.testing.assert_allclose(numbers(after), numbers(before), rtol=1e-14)
+    assert str(again._outputs) == str(problem._outputs)
     assert [row.equality for row in after.penalised] == [row.equality for row in before.penalised]
     assert repr(unpack_layout(pack_layout(after.layout))) == repr(before.layout)
 
 
 def test_a_problem_holds_nothing_that_packing_leaves_out():
-    packed = "name time _states _periodic _inputs _parameters _defaults _kinds _derivatives _least_squares _costs _rows"
+    packed = "name time _states _periodic _inputs _outputs _parameters _defaults _kinds _derivatives"
+    packed += " _least_squares _costs _rows"
     assert vars(slqrt.Problem()).keys() == set(packed.split()), "keep the new part in slqrt/bundles/model.py too"
