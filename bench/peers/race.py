@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from bench.closed_loop import Run, Track, iteration_times
 from bench.peers.gate import GATES, STARTS, Gate
-from bench.peers.search import stored_settings
+from bench.peers.search import FIRST, stored_settings
 from bench.peers.solvers import Setting, drive
 from slqrt._checks import Array
 
@@ -14,7 +14,7 @@ ADAPTIVE = "slqrt, adaptive"
 ADAPTIVE_COST = 1.03  # of the gate's
 LABELS = {"acados": "acados", "crocoddyl": "Crocoddyl"}
 GRID_ROUNDS = 4
-GRID_FACTORS = (0.5, 0.75, 1.5, 2, 3)  # of each solver's own number of intervals
+GRID_FACTORS = (0.5, 0.75, 1.5, 2)  # of each solver's own number of intervals
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Entry:
 def race(track: Track, rounds: int, grids: bool) -> list[Entry]:
     entries = _main_entries(track)
     if grids:
-        entries += [other for entry in entries for other in _other_grids(entry)]
+        entries += [other for entry in entries for other in _other_grids(track, entry)]
     running = entries
     for done in range(1, rounds + 1):
         for entry, run in zip(running, drive(track, [(e.solver, e.setting) for e in running]), strict=True):
@@ -71,8 +71,20 @@ def _main_entries(track: Track) -> list[Entry]:
     ]
 
 
-def _other_grids(entry: Entry) -> list[Entry]:
+def _other_grids(track: Track, entry: Entry) -> list[Entry]:
     if entry.intervals is None:
         return []
     counts = sorted({max(2, round(entry.intervals * factor)) for factor in GRID_FACTORS} - {entry.intervals})
-    return [Entry(entry.label, entry.solver, entry.setting | {"intervals": n}, entry.gate, n, False) for n in counts]
+    return [Entry(entry.label, entry.solver, _setting_for(track, entry, n), entry.gate, n, False) for n in counts]
+
+
+def _setting_for(track: Track, entry: Entry, intervals: int) -> Setting:
+    """A peer's shortcuts are tuned for its own grid. Where they fail on another, it may use its untuned setting."""
+    tuned = entry.setting | {"intervals": intervals}
+    if entry.solver == "slqrt":
+        return tuned
+    (run,) = drive(track, [(entry.solver, tuned)])
+    if not entry.gate.misses([run]):
+        return tuned
+    untuned = FIRST[track.name][entry.solver] | {"intervals": intervals, "order": tuned["order"]}
+    return untuned if drive(track, [(entry.solver, untuned)])[0].cost < run.cost else tuned

@@ -40,7 +40,7 @@ def print_results(task: str, entries: list[Entry]) -> None:
             str(max(run.failures for run in starts)),
             f"FAIL: {', '.join(entry.misses).replace('_', ' ')}" if entry.misses else "pass",
         )
-    Console(width=130).print(table)
+    Console(width=150).print(table)
     ours = [entry for entry in entries if entry.solver == "slqrt"]
     for entry in ours:
         for peer in entries[len(ours) :]:
