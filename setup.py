@@ -30,7 +30,7 @@ setup(
     package_dir={"slqrt.configs": "configs"},
     package_data={
         "": ["*.pyx", "*.pxd", "*.pyi", "*.h", "*.toml", "*.urdf", "py.typed"],
-        "firmware_bridge": ["c/*.c", "c/*.h"],
+        "firmware_bridge": ["c/*.c", "c/*.h", "arduino/*/*"],
     },
     include_package_data=False,
     ext_modules=cythonize(
