@@ -82,7 +82,7 @@ class Estimator:
             raise ValueError("the problem has no outputs to estimate from: declare each sensor with output()")
         self._inputs = len(layout.input_labels)
         self._tuning = Tuning.of(settings, layout, np.zeros(len(layout.state_labels)), 0.0025)
-        self.reset()
+        self._belief = self._tuning.belief(np.nan)
 
     def step(self, t: float, y: Any, u: Any = None) -> Array:
         """The state at t, given the outputs y sampled then, and the input u that was held since the last call.
@@ -100,8 +100,7 @@ class Estimator:
         held = np.zeros(self._inputs) if u is None else as_vector(u, self._inputs, "the input u")
         row = np.concatenate([[now], held, self._sample(y)])
         belief = np.concatenate([[since], self._belief[1:]])
-        after, _ = self._model._native.estimate(self._model._table, belief, row, self._tuning.max_step)
-        self._belief = after
+        self._belief, _ = self._model._native.estimate(self._model._table, belief, row, self._tuning.max_step)
         return self.x
 
     def set(self, name: str, value: Any, *, times: Any = None, hold: bool = False) -> None:

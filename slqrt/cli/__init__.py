@@ -2,6 +2,7 @@
 
 import click
 
+from slqrt.cli.commissioning import identify, watch
 from slqrt.cli.compare import compare
 from slqrt.cli.offline import sim, solve
 from slqrt.cli.onboard import OnboardCommands, build, doctor, new
@@ -10,15 +11,15 @@ from slqrt.cli.realtime import plot, rig, run
 
 @click.group(
     cls=OnboardCommands,
-    commands=[sim, run, rig, plot, solve, compare, new, build, doctor],
+    commands=[sim, run, rig, plot, watch, identify, solve, compare, new, build, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="slqrt")
 def main() -> None:
     """Real-time nonlinear model predictive control, compiled for your model.
 
-    TASK is the name of a shipped task (cartpole, ballbot, quadruped, quadruped_trot), the path of a TOML file,
-    or a folder made by `slqrt build` or `slqrt new`.
+    TASK is the name of a shipped task (cartpole, cartpole_rig, ballbot, quadruped, quadruped_trot), the path of
+    a TOML file, or a folder made by `slqrt build` or `slqrt new`.
 
     Exit status: 0 done, 1 the control or the link failed, 2 wrong input.
     """

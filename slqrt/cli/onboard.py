@@ -11,7 +11,8 @@ import click
 from slqrt.cli.errors import Commands, WrongInput
 from slqrt.cli.output import task_arguments
 
-_OPTIONAL = {"casadi": "casadi", "matplotlib": "matplotlib", "PIL": "pillow"}  # what a light install may lack
+# What a light install may lack.
+_OPTIONAL = {"casadi": "casadi", "matplotlib": "matplotlib", "PIL": "pillow", "scipy": "scipy"}
 _COLOURS = {"ok": "green", "note": "cyan", "fix": "yellow"}
 
 

@@ -1,6 +1,7 @@
 """How each task is drawn, chosen by the task file's `problem`. The solver and the models know nothing of this."""
 
 from collections.abc import Callable
+from functools import partial
 
 from matplotlib.axes import Axes
 
@@ -11,8 +12,9 @@ from slqrt.tasks import Task
 
 __all__ = ["Scene", "drawable", "find_map", "find_scene"]
 
-_SCENES = {
+_SCENES: dict[str, Callable[[Task, Record], Scene]] = {
     "slqrt.models.cartpole:build": cartpole.scene,
+    "slqrt.models.cartpole_rig:build": partial(cartpole.scene, drive="voltage", unit="V"),
     "slqrt.models.ballbot:build": ballbot.scene,
     "slqrt.models.quadruped:build": quadruped.scene,
 }

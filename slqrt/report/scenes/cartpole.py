@@ -1,4 +1,4 @@
-"""The cart-pole from the side, above its force."""
+"""The cart-pole from the side, above its input."""
 
 import numpy as np
 from matplotlib.patches import Rectangle
@@ -8,9 +8,9 @@ from slqrt.report.scenes.parts import BLUE, INK, ORANGE, PALE, Scene, chart_with
 from slqrt.tasks import Task
 
 
-def scene(task: Task, record: Record) -> Scene:
+def scene(task: Task, record: Record, drive: str = "force", unit: str = "N") -> Scene:
     position, angle = (record.x[:, task.layout.states[name][0]] for name in ("position", "angle"))
-    length, target, limit = (parameter(task, name, record.t) for name in ("pole_length", "target", "force_limit"))
+    length, target, limit = (parameter(task, name, record.t) for name in ("pole_length", "target", f"{drive}_limit"))
     size = np.abs(length).max() or 1.0
     width, height = 0.44 * size, 0.2 * size  # of the cart
 
@@ -21,7 +21,7 @@ def scene(task: Task, record: Record) -> Scene:
     cart = view.add_patch(Rectangle((0, 0), width, height, color=BLUE))
     (pole,) = view.plot([], [], color=ORANGE, linewidth=5, solid_capstyle="round", gid="pole")
     (pivot,) = view.plot([], [], "o", color=INK, markersize=4)
-    (force,) = chart_within_limit(chart, "force (N)", record.t, record.u, limit)
+    (force,) = chart_within_limit(chart, f"{drive} ({unit})", record.t, record.u, limit)
 
     def show(row: int) -> None:
         x = position[row]

@@ -1,0 +1,107 @@
+"""The commands that bring a new machine into service."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from slqrt.cli.errors import Failure
+from slqrt.cli.output import plot_option, task_arguments
+from slqrt.cli.realtime import _catching_signals, _link_errors, _load, _protect, _seconds, key_option
+from slqrt.cli.saving import saving
+
+if TYPE_CHECKING:
+    from firmware_bridge import Link
+    from slqrt.tasks import Task
+
+REFRESH = 0.1  # s
+SILENCE = 3.0  # s without a measurement, after which watching gives up
+
+
+@click.command()
+@task_arguments
+@click.option("--link", metavar="URL", help="The device: udp://HOST:PORT, or serial:///dev/ttyACM0?baud=500000.")
+@key_option
+@click.option("--duration", type=float, callback=_seconds, help="Seconds to watch. The default is until Ctrl-C.")
+def watch(
+    name: str, overrides: tuple[str, ...], link: str | None, key_file: str | None, duration: float | None
+) -> None:
+    """Stop the device, and show what it measures: to check signs and scales with the motors off."""
+    from slqrt.realtime import settings
+
+    task = _load(name, overrides, {"link.url": link, "link.key_file": key_file})
+    if not task.file.link.url:
+        raise ValueError("there is no device to watch: give --link URL")
+    with _link_errors(as_json=False), settings.connect(task, task.file.link.url, time.monotonic) as device:
+        device.stop()
+        with _catching_signals() as caught:
+            caught.interrupts = False
+            shown, heard = "", time.monotonic()
+            end = heard + (duration or math.inf)
+            while not caught.any and (time.monotonic() < end or not shown):
+                time.sleep(0.01)
+                if measurement := device.poll():
+                    if not shown or time.monotonic() > heard + REFRESH:
+                        shown, heard = _show(_reading(task, device, measurement.values), shown), time.monotonic()
+                elif time.monotonic() > heard + max(SILENCE, 3 * device.period):
+                    raise Failure("the device sends no finite measurement: check its cable, its power and its sensors")
+    if shown and sys.stdout.isatty():
+        click.echo()
+
+
+def _reading(task: Task, device: Link, values: tuple[float, ...]) -> str:
+    from slqrt.realtime.session import fault_meaning
+
+    parts = [f"{label} {value:+.4f}" for label, value in zip(task.layout.measured_labels, values, strict=True)]
+    if code := int(device.health["fault"]):
+        parts.append(f"fault {code}{fault_meaning(task, code)}")
+    return "   ".join(parts)
+
+
+def _show(line: str, last: str) -> str:
+    """In place where it fits on a terminal's line, and otherwise a new line at each change."""
+    import shutil
+
+    if line != last and sys.stdout.isatty():
+        fits = len(last) < shutil.get_terminal_size().columns
+        click.echo(("\r\x1b[K" if fits else "\n") + line, nl=False)
+    elif line != last:
+        click.echo(line)
+    return line
+
+
+@click.command()
+@task_arguments
+@click.argument("log", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option(
+    "--fit", multiple=True, metavar="NAME,NAME", help="The parameters to fit. The default is all the model's."
+)
+@plot_option
+def identify(name: str, overrides: tuple[str, ...], log: Path, fit: tuple[str, ...], plot: Path | None) -> None:
+    """Fit the model's parameters to a log, and print the lines for the task file.
+
+    Without --plot, the figure is saved beside the log.
+    """
+    from slqrt.identification.fit import identify as fit_log
+    from slqrt.report.fit import describe_fit, plot_fit
+
+    plot = plot or log.with_name(f"{log.stem}-fit.png")
+    _protect(log, {"csv": None, "plot": plot})
+    names = " ".join(fit).replace(",", " ").split()
+    if fit and not names:
+        raise ValueError("--fit is empty: give parameters' names, or leave it out to fit them all")
+    task = _load(name, overrides, {})
+    result = fit_log(task, log, names)
+    click.echo(describe_fit(result))
+    with saving(plot):
+        plot_fit(result, f"{task.name}, fitted to {log.name}").savefig(plot)
+    if result.unexplained:
+        raise Failure(
+            f"The fitted model does not explain {', '.join(result.unexplained)}, so do not use these values: "
+            "check the sensors' signs and scales, and fit more parameters."
+        )
