@@ -34,8 +34,8 @@ cdef inline double _row_error(const Solver* self, int row) noexcept nogil:
     if self.penalty.method == RELAXED_BARRIER and not IS_EQUALITY[row]:
         return 0
     if self.settings.automatic_rho:
-        tolerance *= min(max(natural_size(self, row), 1e-4), 1.0)
-    return max(self.rows[row].violation, 0.1 * self.rows[row].slackness) / tolerance
+        tolerance *= min(max(0.2 * natural_size(self, row), 1e-4), 1.0)
+    return max(self.rows[row].violation, self.rows[row].slackness) / tolerance
 
 
 cdef inline double _worst_error(const Solver* self) noexcept nogil:
