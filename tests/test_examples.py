@@ -14,7 +14,7 @@ def run(name):
 def assert_is_ipopts_minimum(example):
     plan = example["plan"]
     assert plan.ok, plan.message
-    assert plan.cost == pytest.approx(collocate(example["ocp"], example["start"], plan.t[-1], 60, plan)[0], rel=5e-3)
+    assert plan.cost == pytest.approx(collocate(example["ocp"], example["start"], plan.t[-1], 150, plan)[0], rel=5e-3)
 
 
 def test_the_pendulum_swings_up():
