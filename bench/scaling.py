@@ -1,4 +1,4 @@
-"""Time and memory against the horizon, the inequality rows and the states: python -m bench.scaling"""
+"""Time and memory against the states, the horizon and the inequality rows: python -m bench.scaling"""
 
 import os
 import tempfile
@@ -9,7 +9,7 @@ import numpy as np
 import slqrt
 from bench.chain import chain, start
 
-PERIOD = 0.01
+PERIOD, STEPS, ROUNDS = 0.01, 50, 15
 
 
 def resident_kb() -> int:
@@ -17,37 +17,43 @@ def resident_kb() -> int:
         return next(int(line.split()[1]) for line in rollup if line.startswith("Anonymous"))
 
 
-def measure(label: str, states: int, rows: int = 0, horizon: float = 2.0) -> None:
-    """Twenty intervals a second. An iteration's time is its least over five runs of the same closed loop."""
-    problem = chain(states, rows)
-    options = {"horizon": horizon, "intervals": round(20 * horizon), "grading": 1, "order": 2, "first_iterations": 10}
-    began = perf_counter()
-    controllers = [slqrt.Controller(problem, rho=100, dual_step=0.1, **options)]
-    compile_s = perf_counter() - began
-    controllers += [slqrt.Controller(problem, rho=100, dual_step=0.1, **options) for _ in range(4)]
-    before, times = resident_kb(), np.empty((5, 50))
-    for mpc, row in zip(controllers, times, strict=True):
-        x = start(states)
-        for k in range(len(row)):
+class Case:
+    """A chain on twenty intervals a second, with each iteration's least time so far."""
+
+    def __init__(self, label: str, states: int, rows: int = 0, horizon: float = 2.0) -> None:
+        options = {"intervals": round(20 * horizon), "grading": 1, "order": 2, "rho": 100, "dual_step": 0.1}
+        self.label, self.start, self.times = label, start(states), np.full(STEPS, np.inf)
+        began = perf_counter()
+        self.mpc = slqrt.Controller(chain(states, rows), horizon=horizon, first_iterations=10, **options)
+        self.compile_s = perf_counter() - began
+        before = resident_kb()
+        self.run()
+        self.memory_kb = resident_kb() - before
+
+    def run(self) -> None:
+        mpc, x = self.mpc, self.start
+        mpc.reset()
+        for k in range(STEPS):
             began = perf_counter()
             u = mpc.step(k * PERIOD, x)
-            row[k] = perf_counter() - began
+            self.times[k] = min(self.times[k], perf_counter() - began)
             x = mpc._native.simulate(mpc._table, k * PERIOD, x, u, PERIOD, 1)[0]
-    memory = (resident_kb() - before) / len(controllers)
-    assert all(mpc.plan.ok for mpc in controllers)
-    compiled = f"{compile_s:.0f}" if compile_s > 1 else "cached"
-    print(f"| {label} | {times[:, 1:].min(axis=0).mean() * 1e6:.0f} | {memory:.0f} | {compiled} |", flush=True)
+        assert mpc.plan.ok, mpc.plan.message
 
 
 def main() -> None:
-    print("| Chain | Iteration (µs) | Memory touched (kB) | Compile (s) |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as os.environ["SLQRT_CACHE"]:
-        slqrt.Controller(chain(6), horizon=1)  # Cython runs once for all problems
-        for states in (4, 8, 12, 16, 32, 64, 128):
-            measure(f"{states} states", states)
-        measure("16 states, 10 × the horizon", 16, horizon=20.0)
-        for rows in (20, 200):
-            measure(f"16 states, {rows} rows", 16, rows)
+        Case("a first compile, which also runs Cython", 6)
+        cases = [Case(f"{states} states", states) for states in (4, 8, 16, 32, 64, 128)]
+        cases += [Case("16 states, 10 × the horizon", 16, horizon=20.0)]
+        cases += [Case(f"16 states, {rows} rows", 16, rows) for rows in (20, 200)]
+    for _ in range(ROUNDS):  # in turns, so that a drift in the machine's speed reaches all alike
+        for case in cases:
+            case.run()
+    print("| Chain | Iteration (µs) | Memory touched (kB) | Compile (s) |\n|---|---|---|---|")
+    for case in cases:
+        compiled = f"{case.compile_s:.0f}" if case.compile_s > 1 else ""
+        print(f"| {case.label} | {case.times[1:].mean() * 1e6:.0f} | {case.memory_kb} | {compiled} |")
 
 
 if __name__ == "__main__":

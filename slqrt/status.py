@@ -7,7 +7,7 @@ MESSAGES = {
     "or give the inputs a guess.",
     "stalled": "No step lowers the cost: check that the model is smooth, or raise intervals.",
     "infeasible": "Constraint {row!r} cannot be met at t = {time:.6g}: relax it or the limits that oppose it, "
-    "or lengthen the horizon; with the relaxed barrier, lower delta.",
+    "or lengthen the horizon. If you chose them, raise rho or lower delta.",
     "inconsistent": "Equality {row!r} cannot hold together with the other equalities and the input bounds "
     "at t = {time:.6g}: remove or change one of them.",
     "not_convex": "The cost is not convex in the inputs at t = {time:.6g}: give every input a positive weight. "

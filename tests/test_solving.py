@@ -117,3 +117,18 @@ def test_given_values_are_used_exactly():
     np.testing.assert_allclose(plan.t, np.linspace(0, 1, 9))
     assert plan.x[:, 0].max() > 1 / 9
     np.testing.assert_allclose(plan.multipliers["wall"][:, 0], 10 * np.maximum(0, plan.x[:, 0] - 1 / 9))
+
+
+def test_a_cost_of_rounding_noise_converges_at_once():
+    ocp, _, _ = textbook.head_on_obstacle()
+    plan = slqrt.solve(ocp, [np.nextafter(4, 5), 0, 0, 0], horizon=4.0)
+    assert plan.ok and plan.iterations < 10
+    assert np.abs(plan.u).max() < 1e-12
+
+
+def test_a_guess_that_is_the_minimum_survives_the_search_for_a_saddle():
+    """The pendulum starts upright, where any disturbance without feedback topples it. Its cost there is cosh 0."""
+    ocp, _, _ = textbook.pendulum()
+    plan = slqrt.solve(ocp, [0, 0], horizon=6.0)
+    assert plan.ok
+    assert plan.cost == pytest.approx(1)

@@ -1,7 +1,7 @@
 # Many iterations from one state: a controller's first call, and solve. With a given dual step they are the paper's.
 # Otherwise the multipliers wait for the inner loop to settle, and automatic penalties rise from gentle ones.
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from slqrt.core.abi cimport CONVERGED, INFEASIBLE, ITERATED, ITERATION_LIMIT, STALLED, Status, failed
 from slqrt.core.horizon cimport nudge, shift, start_afresh
@@ -15,9 +15,13 @@ from slqrt.core.workspace cimport Outcome, Solver, first_row
 cdef enum:
     INNER_LIMIT = 30  # iterations between multiplier updates
     IDLE_LIMIT = 5  # multiplier updates in a row that gain nothing, before giving up
-    CRAWL_LIMIT = 4
+    CRAWL_LIMIT = 4  # very short steps in a row, before the inner loop counts as stuck
+    LONG_ENOUGH = 300  # iterations, after which a large violation counts as infeasibility
     FIRST_GAIN = 10
     GAIN_GROWTH = 5
+
+cdef extern from *:
+    const double NEGLIGIBLE "1e-12"  # a cost that is rounding noise
 
 cdef struct Progress:
     double error[NH]  # each row's at the last multiplier update, over its tolerance
@@ -75,13 +79,24 @@ cdef inline void _outer_step(Solver* self, Progress* progress, bint at_minimum) 
         progress.error[row] = error
 
 
+cdef inline bint _rising(const Solver* self) noexcept nogil:
+    return self.settings.automatic_rho and not self.settings.dual_step
+
+
+cdef inline void _ease(Solver* self, double share) noexcept nogil:
+    """Start the rising penalties again from this share of their gains."""
+    cdef int row
+    for row in range(NH if _rising(self) else 0):
+        set_gain(self, row, max(share * self.tuning.gain[row], <double>FIRST_GAIN))
+
+
 cdef inline bint _soften(Solver* self) noexcept nogil:
     """Penalties too stiff for the line search. False if they are all as gentle as can be."""
     cdef bint softened = False
     cdef int row
-    for row in range(first_row(self), NH if self.settings.automatic_rho else 0):
+    for row in range(first_row(self), NH if _rising(self) else 0):
         softened |= self.tuning.gain[row] > FIRST_GAIN
-        set_gain(self, row, max(self.tuning.gain[row] / GAIN_GROWTH, <double>FIRST_GAIN))
+    _ease(self, 1.0 / GAIN_GROWTH)
     return softened
 
 
@@ -125,7 +140,7 @@ cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh
         i += 1
         progress.inner += 1
 
-        size = fabs(outcome.cost) + fabs(outcome.merit - outcome.cost) + 1e-300
+        size = fabs(outcome.cost) + fabs(outcome.merit - outcome.cost) + NEGLIGIBLE
         remaining = (outcome.expected + outcome.restoring) / size
         self.moved |= remaining > 1e-9
         progress.crawling = progress.crawling + 1 if outcome.gamma < 0.05 else 0
@@ -144,26 +159,38 @@ cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh
             _outer_step(self, &progress, remaining <= 1e-4)
         if progress.idle >= IDLE_LIMIT:
             return _verdict(self, remaining <= 1e-4 and not self.settings.thorough) if status == ITERATED else status
-    return ITERATION_LIMIT if status == ITERATED else status
+    if status != ITERATED:
+        return status
+    return INFEASIBLE if _rising(self) and i >= LONG_ENOUGH and blame(self, 0.01) else ITERATION_LIMIT
+
+
+cdef inline Status _try_a_nudge(Solver* self, double t, const double* x, Status before, int limit) noexcept nogil:
+    """Descend again from a disturbed plan. If that ends no better, repeat the first descent."""
+    cdef double to_beat = self.outcome.cost if before == CONVERGED else INFINITY
+    cdef int spent = self.outcome.iterations
+    if not nudge(self, t, x):
+        return before
+    _ease(self, 0)
+    if _descend(self, t, x, False, limit - spent) == CONVERGED and self.outcome.cost < to_beat:
+        return CONVERGED
+    _ease(self, 0)
+    return _descend(self, t, x, True, limit)
 
 
 cdef inline Status converge(Solver* self, double t, const double* x, bint afresh, int limit) noexcept nogil:
-    cdef bint rising = self.settings.automatic_rho and not self.settings.dual_step
     cdef Status status
+    cdef bint suspect
     cdef int row
-    self.moved = not afresh
-    for row in range(NH if rising else 0):
-        set_gain(self, row, max(<double>FIRST_GAIN, 0 if afresh else 0.04 * self.tuning.gain[row]))
+    self.moved = False
+    _ease(self, 0 if afresh else 0.04)
     status = _descend(self, t, x, afresh, limit)
 
     # A guess that no step moves may be a saddle, such as a car at rest beside its goal.
-    if afresh and (status == INFEASIBLE or status == CONVERGED and not self.moved and self.outcome.cost):
-        for row in range(NH if rising else 0):
-            set_gain(self, row, FIRST_GAIN)
-        if nudge(self, t, x):
-            status = _descend(self, t, x, False, limit)
+    suspect = status == INFEASIBLE or status == CONVERGED and not self.moved and fabs(self.outcome.cost) > NEGLIGIBLE
+    if afresh and suspect and 3 * self.outcome.iterations < limit:
+        status = _try_a_nudge(self, t, x, status, limit)
 
-    if rising and not self.settings.thorough:
+    if _rising(self) and not self.settings.thorough:
         for row in range(NH):
             set_gain(self, row, working_gain(self, row))
         if not failed(status):

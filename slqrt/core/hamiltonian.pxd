@@ -8,7 +8,7 @@ from slqrt.core.kkt cimport (
     FIND_CLAMPS, KEEP_CLAMPS, KKT, RESTORING, WHOLE, Bounds, add_equality, drop_equalities, kkt_size, minimise,
     revise_clamps, substitute_back, substitute_forward,
 )
-from slqrt.core.lanes cimport LANES, kernel, lane_of, lanes, scalars
+from slqrt.core.lanes cimport LANES, gather, kernel, lane_of, lanes, scalars
 from slqrt.core.linalg cimport clear, combine, copy, multiply_small, subtract_product, symmetrise, transpose
 from slqrt.core.model cimport (
     DENSE_STEP, FIRST_INPUT_ROW, FLOW, G_ROWS, INPUT_ROWS, NG, NU, NX, NZ, PATH, PX, VU, VW, VX, Pattern, line_entry,
@@ -119,10 +119,9 @@ cdef inline kernel set_flow_blocks(Hamiltonian* self, const Linearisation* lq, c
     cdef int i, v
     _multiply(self.Hwx[0], VX, &FLOW, scalars(lq.Z), 0, NU, S, VX)
     _multiply(self.AS[0], VX, &FLOW, scalars(lq.Z), NU, NZ, S, VX)
-    transpose(self.Hxx[0], NX, VX, self.AS[0], VX)
-    for i in range(NX):
-        for v in range(VX):
-            self.Hxx[i][v] += self.AS[i][v]
+    for v in range(VX):  # the upper triangle is enough
+        for i in range(min((v + 1) * LANES, NX)):
+            self.Hxx[i][v] = self.AS[i][v] + gather(scalars(self.AS[v * LANES]) + i, PX)
     for i in range(NU):
         clear(self.kkt.H[i], VU)
     combine(self.Sd, scalars(lq.defect), LANES, NULL, NX, S, VX)

@@ -106,14 +106,18 @@ cdef inline kernel symmetrise(lanes* out, const lanes* upper, int size, int widt
     """The symmetric matrix with that upper triangle, which is padded to width · LANES rows."""
     cdef double steps[LANES]
     cdef lanes column
-    cdef int i, v
+    cdef int i, v, diagonal
     for i in range(LANES):
         steps[i] = i
     for i in range(size):
-        copy(out + i * width, upper + i * width, width)
-        for v in range(i // LANES + 1):
-            column = gather(scalars(upper + v * LANES * width) + i, width * LANES)
-            out[i * width + v] = if_less(gather(steps, 1), splat(i - v * LANES), column, upper[i * width + v])
+        diagonal = i // LANES
+        for v in range(width):
+            column = upper[i * width + v]
+            if v <= diagonal:
+                column = gather(scalars(upper + v * LANES * width) + i, width * LANES)
+            if v == diagonal:
+                column = if_less(gather(steps, 1), splat(i % LANES), column, upper[i * width + v])
+            out[i * width + v] = column
 
 
 cdef inline kernel copy(lanes* out, const lanes* source, int count) noexcept nogil:

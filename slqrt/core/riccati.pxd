@@ -67,21 +67,18 @@ cdef inline void _interpolate(Solver* self, int k, double t) noexcept nogil:
     cdef double theta = (t - nodes[k].t) / (nodes[k + 1].t - nodes[k].t)
     cdef int i, count = sizeof(Linearisation) // sizeof(lanes) - NNZ_STEP + NNZ_FLOW
     for i in range(count):
-        out[i * LANES] = (1 - theta) * a[i * LANES] + theta * b[i * LANES]
+        out[i * LANES] = a[i * LANES] + theta * (b[i * LANES] - a[i * LANES])
 
 
 cdef inline Status _slope(void* context, double t, const lanes* S, lanes* slope) noexcept nogil:
-    """−S' = Hxx − Hxw Hww⁻¹ Hwx, and −s' likewise."""
+    """The slope along falling time: −S' = Hxx − Hxw Hww⁻¹ Hwx, and −s' likewise."""
     cdef const Sweep* sweep = <Sweep*>context
     cdef Solver* self = sweep.solver
     cdef Status status
-    cdef int i
     _interpolate(self, sweep.interval, t)
     set_flow_blocks(&self.hamiltonian, &self.between, S)
     status = eliminate(&self.hamiltonian, &self.between, 0, sweep.bounds, slope)
     clear(slope + NX * VX, (PX - NX) * VX)
-    for i in range((PX + 1) * VX):
-        slope[i] = -slope[i]
     return status
 
 

@@ -3,7 +3,7 @@
 from libc.math cimport cbrt, ceil, fabs
 
 from slqrt.core.abi cimport DEADLINE, ITERATED, STEP_BUDGET, Deadline, Status, expired
-from slqrt.core.lanes cimport kernel, lanes
+from slqrt.core.lanes cimport kernel, lanes, splat
 from slqrt.core.linalg cimport copy
 from slqrt.core.model cimport NU, NX, NZ, model_values
 from slqrt.core.parameters cimport EVERY_LANE, Parameters, set_time
@@ -70,26 +70,27 @@ cdef inline kernel fixed_steps(
                 x_next[i] += dt * method.b[stage] * k[i]
 
 
-cdef inline Status _propose(Stepper* self, const System* system, double h, double* error) noexcept nogil:
+cdef inline Status _propose(Stepper* self, const System* system, double advance, double* error) noexcept nogil:
     """The four-stage, third-order strong-stability-preserving method, with a second-order companion. An optimal
     feedback is stiff, so steps are limited by stability, and this pair is stable twice as far as Bogacki-Shampine's.
 
         c = (0, ½, 1, ½)    b = (⅙, ⅙, ⅙, ½)    b̂ = (¼, ¼, ¼, ¼)
     """
+    cdef double h = fabs(advance), weight, t
+    cdef lanes total
     cdef Status status
     cdef int stage, i
-    copy(self.total, self.slope, system.size)
     for stage in range(3):
+        weight, t = h / 6 if stage == 2 else h / 2, self.t + (advance if stage == 1 else advance / 2)
         for i in range(system.size):
-            self.trial[i] = self.y[i] + (h / 6 if stage == 2 else h / 2) * self.total[i]
-        status = system.slope(system.context, self.t + (h if stage == 1 else h / 2), self.trial, self.k)
+            total = self.total[i] + self.k[i] if stage else self.slope[i]
+            self.total[i], self.trial[i] = total, self.y[i] + weight * total
+        status = system.slope(system.context, t, self.trial, self.k)
         if status != ITERATED:
             return status
-        for i in range(system.size if stage < 2 else 0):
-            self.total[i] += self.k[i]
     for i in range(system.size):
-        self.trial[i] += h / 2 * self.k[i]
-        self.k[i] = h / 4 * self.k[i] - h / 12 * self.total[i]
+        self.trial[i] += splat(h / 2) * self.k[i]
+        self.k[i] = splat(h / 4) * self.k[i] - splat(h / 12) * self.total[i]
     error[0] = system.error(system.context, self.trial, self.k)
     return ITERATED
 
@@ -97,7 +98,10 @@ cdef inline Status _propose(Stepper* self, const System* system, double h, doubl
 cdef inline Status adaptive_step(
     Stepper* self, const System* system, double stop, const Deadline* deadline,
 ) noexcept nogil:
-    """One accepted step towards `stop`, in either direction. The last slope asked for is at the new (t, y)."""
+    """One accepted step towards `stop`, in either direction; the system's slope is along that direction.
+
+    The last slope asked for is at the new (t, y).
+    """
     cdef double pieces, h, end, growth, error = 0
     cdef Status status
     while self.budget > 0:
