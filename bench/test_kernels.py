@@ -15,6 +15,7 @@ from slqrt.tasks import load_task
 from slqrt.tasks.source import build_problem
 
 REPEATS = 200
+LARGE = 256  # a size at which OpenBLAS has its full speed
 KERNELS = ["openblas_product", "product", "symmetric_product", "substitutions", "factorisation", "elimination"]
 
 
@@ -39,9 +40,10 @@ def test_kernel(benchmark, name):
     module, mpc = dense()
     ours, theirs = (functools.partial(getattr(module, n), mpc._native.capsule(), REPEATS) for n in (name, KERNELS[0]))
     assert benchmark.pedantic(ours, rounds=100) > 0
-    seconds = np.min([[timeit.timeit(run, number=1) for run in (ours, theirs)] for _ in range(300)], axis=0)
-    speeds = np.array([ours(), theirs()]) * REPEATS / seconds / 1e9
-    benchmark.extra_info.update(gflops=float(speeds[0]), share_of_openblas=float(speeds[0] / speeds[1]))
+    large = functools.partial(np.matmul, *np.ones((2, LARGE, LARGE)), out=np.empty((LARGE, LARGE)))
+    seconds = np.min([[timeit.timeit(run, number=1) for run in (ours, theirs, large)] for _ in range(200)], axis=0)
+    speed, same_size, best = (np.array([REPEATS * ours(), REPEATS * theirs(), 2 * LARGE**3]) / seconds / 1e9).tolist()
+    benchmark.extra_info.update(gflops=speed, over_openblas=speed / same_size, over_openblas_large=speed / best)
 
 
 @pytest.mark.benchmark(group=f"phase, {REPEATS} times")
