@@ -44,28 +44,32 @@ def penalty(int method, int row, double h, double nu, double rho, double mu, dou
     )
 
 
+cdef struct Trace:
+    double direction
+    double estimate
+
+
 cdef Status _riccati_like(void* context, double t, const lanes* y, lanes* dy) noexcept nogil:
-    dy[0] = -2 * (<double*>context)[1] * t * y[0] * y[0]
+    dy[0] = -2 * (<Trace*>context).direction * t * y[0] * y[0]
     return ITERATED
 
 
 cdef double _note_error(void* context, const lanes* y, const lanes* estimate) noexcept nogil:
-    (<double*>context)[0] = lane_of(estimate[0], 0)
+    (<Trace*>context).estimate = lane_of(estimate[0], 0)
     return 0
 
 
 def embedded_step(double t, double y, double h):
     """One step of the adaptive pair on y' = −2 t y²: the new y, and the error estimate."""
     cdef Stepper stepper
-    cdef double context[2]  # the estimate, and the direction
-    context[1] = 1 if h > 0 else -1
-    cdef System system = System(_riccati_like, _note_error, context, 1)
+    cdef Trace trace = Trace(1 if h > 0 else -1, 0)
+    cdef System system = System(_riccati_like, _note_error, &trace, 1)
     cdef Deadline never = Deadline(NULL, NULL)
     stepper.t, stepper.length, stepper.budget = t, abs(h), 1
     stepper.y[0] = splat(y)
-    _riccati_like(context, t, stepper.y, stepper.slope)
+    _riccati_like(&trace, t, stepper.y, stepper.slope)
     adaptive_step(&stepper, &system, t + h, &never)
-    return lane_of(stepper.y[0], 0), context[0]
+    return lane_of(stepper.y[0], 0), trace.estimate
 
 
 cdef bint _count_down(void* context) noexcept nogil:
