@@ -1,7 +1,6 @@
 """Compiles the benchmarks' native parts into slqrt's cache."""
 
 import functools
-import importlib.util
 import os
 import shlex
 import shutil
@@ -12,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
+from slqrt.codegen import loading
 from slqrt.codegen.cache import cached, digest
 from slqrt.codegen.compiler import CORE, cythonize
 
@@ -55,12 +55,7 @@ def loop_library() -> Path:
 
 @functools.cache
 def load_module(library: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(library.stem, library)
-    assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    sys.modules.pop(spec.name, None)  # Cython registers it under its bare name
-    return module
+    return loading.load_module(library.stem, library)
 
 
 @functools.cache

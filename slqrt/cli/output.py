@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from slqrt.cli.errors import Failure, WrongInput
+from slqrt.cli.errors import Failure
+from slqrt.cli.saving import saving
 
 if TYPE_CHECKING:
     from slqrt.record import Record
@@ -56,16 +57,13 @@ def report(record: Record, title: str, as_json: bool, csv: Path | None, plot: Pa
     from slqrt.report.summary import describe, write_csv
 
     click.echo(json.dumps(record.summary()) if as_json else describe(record, title))
-    try:
-        if csv:
+    if csv:
+        with saving(csv):
             write_csv(record, csv)
-        if plot:
-            from slqrt.report.figures import plot_record
+    if plot:
+        from slqrt.report.figures import plot_record
 
+        with saving(plot):
             plot_record(record, title).savefig(plot)
-    except OSError as error:
-        raise WrongInput(f"cannot write {error.filename or 'the output'}: {error.strerror}") from None
-    for path in filter(None, (csv, plot)):
-        click.echo(f"Saved {path}", err=True)
     if not record.ok:
         raise Failure(record.message)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import os
 import pickle
 import select
@@ -10,8 +9,10 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from firmware_bridge import LinkError
+from slqrt.codegen.loading import load_module
 from slqrt.realtime._engine import Clock
 from slqrt.realtime.rig import Plant, Rig
 from slqrt.tasks import Task
@@ -75,10 +76,7 @@ def _main() -> None:
         plant, name, library, options = pickle.load(sys.stdin.buffer)
     except EOFError:
         return
-    spec = importlib.util.spec_from_file_location(name, library)
-    assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    module = load_module(name, Path(library))
     try:
         rig = Rig(plant, module.Native(options), plant.settings.url, Clock(plant.settings.speed))
     except (ValueError, LinkError) as error:
