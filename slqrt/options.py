@@ -30,6 +30,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     grading: Annotated[float, Meta(ge=1, le=1000)] | None = None
     order: Literal[1, 2, 4] | None = None
     step_tolerance: Annotated[float, Meta(ge=1e-12, le=1)] | None = None
+    sample_time: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
     max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] | None = None
     cost_tolerance: Positive | None = None
     constraint_tolerance: Positive = 1e-4

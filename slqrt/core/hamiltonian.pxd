@@ -8,7 +8,7 @@ from slqrt.core.kkt cimport (
     FIND_CLAMPS, KEEP_CLAMPS, KKT, RESTORING, WHOLE, Bounds, add_equality, drop_equalities, kkt_size, minimise,
     revise_clamps, substitute_back, substitute_forward,
 )
-from slqrt.core.lanes cimport LANES, gather, kernel, lane_of, lanes, scalars
+from slqrt.core.lanes cimport LANES, gather, kernel, lane_of, lanes, scalars, splat
 from slqrt.core.linalg cimport clear, combine, copy, multiply_small, subtract_product, symmetrise, transpose
 from slqrt.core.model cimport (
     DENSE_STEP, FIRST_INPUT_ROW, FLOW, G_ROWS, INPUT_ROWS, NG, NU, NX, NZ, PATH, PX, VU, VW, VX, Pattern, line_entry,
@@ -114,16 +114,49 @@ cdef inline kernel set_step_blocks(
     _add_stage(self, pattern, lq, lane, costate)
 
 
-cdef inline kernel set_flow_blocks(Hamiltonian* self, const Linearisation* lq, const lanes* S) noexcept nogil:
-    """In continuous time: R, P + BᵀS and Q + AᵀS + S A, with the gradients r + Bᵀs and q + Aᵀs + S d."""
+cdef inline kernel _set_instant_products(Hamiltonian* self, const double* Z, const lanes* S) noexcept nogil:
+    """0, BᵀS and the upper triangle of AᵀS + S A."""
     cdef int i, v
-    _multiply(self.Hwx[0], VX, &FLOW, scalars(lq.Z), 0, NU, S, VX)
-    _multiply(self.AS[0], VX, &FLOW, scalars(lq.Z), NU, NZ, S, VX)
-    for v in range(VX):  # the upper triangle is enough
+    _multiply(self.Hwx[0], VX, &FLOW, Z, 0, NU, S, VX)
+    for v in range(VX):
         for i in range(min((v + 1) * LANES, NX)):
             self.Hxx[i][v] = self.AS[i][v] + gather(scalars(self.AS[v * LANES]) + i, PX)
     for i in range(NU):
         clear(self.kkt.H[i], VU)
+
+
+cdef inline kernel _set_sampled_products(Hamiltonian* self, const double* Z, const lanes* S, double T) noexcept nogil:
+    """T BᵀS B, Bᵀ M and Aᵀ M + S A, with M = S + T S A: the rate of an Euler step of length T."""
+    cdef lanes* M = self.AS[0]
+    cdef int i, v
+    _multiply(self.BS[0], VX, &FLOW, Z, 0, NU, S, VX)
+    transpose(self.SB[0], NX, VU, self.BS[0], VX)
+    transpose(self.SA[0], NX, VX, self.AS[0], VX)
+    for i in range(NX):
+        for v in range(VU):
+            self.SB[i][v] *= splat(T)
+        for v in range(VX):
+            M[i * VX + v] = S[i * VX + v] + splat(T) * self.SA[i][v]
+    _multiply(self.kkt.H[0], VW, &FLOW, Z, 0, NU, self.SB[0], VU)
+    _multiply(self.Hwx[0], VX, &FLOW, Z, 0, NU, M, VX)
+    _multiply(self.Hxx[0], VX, &FLOW, Z, NU, NZ, M, VX)
+    for i in range(NX):
+        for v in range(VX):
+            self.Hxx[i][v] += self.SA[i][v]
+
+
+cdef inline kernel set_flow_blocks(
+    Hamiltonian* self, const Linearisation* lq, const lanes* S, double sample_time,
+) noexcept nogil:
+    """In continuous time: R, P + BᵀS and Q + AᵀS + S A, with the gradients r + Bᵀs and q + Aᵀs + S d.
+
+    A sample time changes the curvatures alone, and so the gains but not the trajectory that they converge to.
+    """
+    _multiply(self.AS[0], VX, &FLOW, scalars(lq.Z), NU, NZ, S, VX)
+    if sample_time:
+        _set_sampled_products(self, scalars(lq.Z), S, sample_time)
+    else:
+        _set_instant_products(self, scalars(lq.Z), S)
     combine(self.Sd, scalars(lq.defect), LANES, NULL, NX, S, VX)
     copy(self.Hxx[PX], self.Sd, VX)
     _add_stage(self, &FLOW, lq, 0, S + PX * VX)

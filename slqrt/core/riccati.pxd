@@ -76,7 +76,7 @@ cdef inline Status _slope(void* context, double t, const lanes* S, lanes* slope)
     cdef Solver* self = sweep.solver
     cdef Status status
     _interpolate(self, sweep.interval, t)
-    set_flow_blocks(&self.hamiltonian, &self.between, S)
+    set_flow_blocks(&self.hamiltonian, &self.between, S, self.settings.sample_time)
     status = eliminate(&self.hamiltonian, &self.between, 0, sweep.bounds, slope)
     clear(slope + NX * VX, (PX - NX) * VX)
     return status

@@ -1,12 +1,12 @@
 """One problem's solver as a Python object. It owns the memory and checks the arguments; the .pxd files do the work."""
 
 cimport cython
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport ceil, isfinite
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, strcmp
+from libc.string cimport memcpy
 
 from slqrt.core.abi cimport Belief, Core, Deadline, Measures
 from slqrt.core.assess cimport assess
@@ -23,11 +23,12 @@ from slqrt.core.trajectory cimport Node, Trajectory
 from slqrt.core.tuning cimport forget_tuning
 from slqrt.core.workspace cimport Linearisation, Solver, Trial
 
-cdef object empty, as_vector, as_time
-from numpy import empty
+cdef object empty, ndarray, as_vector, as_time
+from numpy import empty, ndarray
 
 from slqrt._checks import as_time, as_vector
 
+cdef object DOUBLE = empty(0).dtype
 cdef Node _node
 NODE_FIELDS = {  # name: (offset in bytes, shape)
     "t": (<char*>&_node.t - <char*>&_node, ()),
@@ -41,19 +42,18 @@ NODE_FIELDS = {  # name: (offset in bytes, shape)
 NODE_BYTES = sizeof(Node)
 
 
-cdef bint _read_quickly(object value, double* out, int size) noexcept:
-    """Copy a contiguous vector of finite doubles, if that is what the value is."""
+cdef bint _read_quickly(object value, double* out, int size) except -1:
+    """Copy a vector of finite doubles, if that is what the value is."""
     cdef Py_buffer view
     cdef bint fits
     cdef int i
-    try:
-        PyObject_GetBuffer(value, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    except Exception:
+    if type(value) is not ndarray or value.dtype is not DOUBLE:  # far quicker than to ask for the buffer's format
         return False
-    fits = view.ndim == 1 and view.len == size * 8 and strcmp(view.format, "d") == 0
+    PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
+    fits = view.ndim == 1 and view.shape[0] == size
     if fits:
-        memcpy(out, view.buf, view.len)
         for i in range(size):
+            memcpy(out + i, <char*>view.buf + i * view.strides[0], sizeof(double))
             fits &= isfinite(out[i]) != 0
     PyBuffer_Release(&view)
     return fits
@@ -164,6 +164,7 @@ cdef class Native:
         solver.settings.first_iterations = options.first_iterations
         solver.settings.max_steps = options.max_steps
         solver.settings.step_tolerance = options.step_tolerance
+        solver.settings.sample_time = options.sample_time
         solver.settings.cost_tolerance = options.cost_tolerance
         solver.settings.constraint_tolerance = options.constraint_tolerance
         solver.settings.rho = options.rho
@@ -199,12 +200,13 @@ cdef class Native:
         cdef const double* numbers = _numbers(table)
         cdef double now = _time(t)
         cdef double state[NX]
-        cdef double u[NU]
         _read(x, state, NX, "the state x")
+        result = empty(<int>NU)  # now, while Python's code is still in the processor's caches
+        cdef double* u = _contents(result, NU)
         with nogil, self.lock:
             step(self.solver, numbers, now, state, Deadline(NULL, NULL))
             command(self.tracker, &self.solver.plan, numbers, now, state, u, NULL, NULL)
-        return _array(u, NU)
+        return result
 
     def policy(self, bytes table not None, t, x, bint measure=False):
         """The input, and with `measure` also the violation before it was clamped."""

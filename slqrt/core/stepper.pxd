@@ -1,6 +1,6 @@
 # Runge-Kutta steps: the fixed integrator's tables, and the adaptive integrator that both passes share.
 
-from libc.math cimport cbrt, ceil, fabs
+from libc.math cimport INFINITY, cbrt, ceil, fabs
 
 from slqrt.core.abi cimport DEADLINE, ITERATED, STEP_BUDGET, Deadline, Status, expired
 from slqrt.core.lanes cimport kernel, lanes, splat
@@ -103,7 +103,7 @@ cdef inline Status adaptive_step(
     The last slope asked for is at the new (t, y).
     """
     cdef double pieces, h, end, growth, error = 0
-    cdef Status status
+    cdef Status status = ITERATED
     while self.budget > 0:
         if expired(deadline):
             return DEADLINE
@@ -114,14 +114,17 @@ cdef inline Status adaptive_step(
         if end == self.t:
             break
         status = _propose(self, system, h, &error)
-        if status != ITERATED:
-            return status
+        if status == ITERATED and error <= 1:
+            status = system.slope(system.context, end, self.trial, self.k)
+        if status != ITERATED:  # too long a step can leave the region where the slope exists
+            error = INFINITY
         growth = 0.9 / cbrt(max(error, 0.01)) if error < 100 else 0.2
         if error <= 1:
             # A step that a stop cut short says nothing against the longer one.
             self.length = fabs(h) * growth if growth < 1 else max(self.length, fabs(h) * growth)
             self.t = end
             copy(self.y, self.trial, system.size)
-            return system.slope(system.context, end, self.y, self.slope)
+            copy(self.slope, self.k, system.size)
+            return ITERATED
         self.length = fabs(h) * growth
-    return STEP_BUDGET
+    return STEP_BUDGET if status == ITERATED else status
