@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -22,6 +23,10 @@ _COMMON_FLAGS = ("-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-fno-strict
 _CORE_FLAGS = ("-O2", "-fpeel-loops", "-fno-tree-loop-distribute-patterns", "-DNDEBUG", "-DCYTHON_CLINE_IN_TRACEBACK=0")
 _MODEL_FLAGS = ("-O1", "-fexpensive-optimizations")  # straight-line code gains nothing from more; this fuses a*b+c
 _DIRECTIVES = "cdivision=True,cpow=True,binding=False,auto_pickle=False,infer_types=False,language_level=3"
+
+# A loop of the core whose line ends in `# unroll`, found by the comment that Cython puts before its C. GCC unrolls
+# unasked only after it has placed arrays, and so keeps a register tile on the stack.
+_MARKED_LOOP = re.compile(r"(# unroll +# <{14}\n.*?\*/.*?)for \(", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,7 @@ def cythonize(source: Path, target: Path) -> None:
     """The C that comes out holds no size, so it serves every problem."""
     options = ["--directive", _DIRECTIVES, "--module-name", source.stem, "-I", str(CORE.parents[1])]
     _run([sys.executable, "-m", "cython", *options, str(source), "-o", str(target)])
+    target.write_text(_MARKED_LOOP.sub(r'\1_Pragma("GCC unroll 16") for (', target.read_text("utf-8")), "utf-8")
 
 
 def _words(variable: str, default: str) -> list[str]:

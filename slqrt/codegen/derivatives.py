@@ -47,6 +47,10 @@ def differentiate(model: Model) -> Interface:
     path = _Quadratic(model, [(weights[0], state_cost), (weights[1], input_cost)], path_rows, h_jacobian)
     end = _Quadratic(model, [(weights[0], state_cost), (weights[1], terminal_cost)], end_rows, ca.jacobian(end_rows, z))
 
+    steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4, nx + 1)]
+    dense = max(nx, nu) <= MAX_DENSE and steps[1].mean() > 0.5
+    steps = [mask | dense for mask in steps]
+
     stored_jacobian, direction = ca.SX.sym("J", flow_jacobian.sparsity()), ca.SX.sym("v", nx)
     g_rows = g_jacobian.T
     g_by_input = g_rows[:nu, :]
@@ -64,9 +68,6 @@ def differentiate(model: Model) -> Interface:
         Routine("outputs", [z, p], [model.y, ca.densify(ca.jacobian(model.y, model.x).T)]),
     ]
 
-    steps = [_step_mask(_mask(flow_jacobian), stages) for stages in (1, 2, 4, nx + 1)]
-    dense = max(nx, nu) <= MAX_DENSE and steps[1].mean() > 0.5
-    steps = [mask | dense for mask in steps]
     tables = {
         "PERIODIC": [int(flag) for flag in model.periodic],
         "PERIODIC_OUTPUT": [int(flag) for flag in model.periodic_outputs],
@@ -76,6 +77,7 @@ def differentiate(model: Model) -> Interface:
             int(np.flatnonzero(used).max(initial=-1)) for used in _mask(path.jacobian) | _mask(end.jacobian)
         ],
         "IS_EQUALITY": [int(row.equality) for row in model.penalised],
+        "FLOW_PLACE": np.flatnonzero(_mask(flow_jacobian).T).tolist(),
         **_pattern("FLOW", _mask(flow_jacobian)),
         **_step_pattern("EULER", steps[0]),
         **_step_pattern("MIDPOINT", steps[1]),

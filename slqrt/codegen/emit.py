@@ -12,6 +12,7 @@ from slqrt.codegen.derivatives import Interface, Routine
 
 # A compiler's time grows faster than a function's length, so long routines are cut into pieces.
 PIECE = 600
+INLINE = 150  # lines, up to which a routine goes into the core, where its operands can stay in registers
 
 _LIBM = "tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log1p erf floor ceil"
 _LIBM_BINARY = "pow atan2 fmod remainder hypot copysign"
@@ -60,11 +61,14 @@ def emit(interface: Interface) -> dict[str, str]:
         '#include "lanes.h"',
         f"enum {{ {', '.join(f'{name} = {size}' for name, size in interface.sizes.items())} }};",
         *(f"static const int {name}[] = {{{', '.join(map(str, t or [0]))}}};" for name, t in interface.tables.items()),
-        *(f"void model_{routine.name}({_parameters(routine)});" for routine in interface.routines),
     ]
     files = {"model.h": header, "model.c": ['#include "lanes.h"']}
     for routine in interface.routines:
         lines = _routine(routine)
+        if len(lines) <= INLINE:
+            header += ["PRIMITIVE", *lines]
+            continue
+        header.append(f"void model_{routine.name}({_parameters(routine)});")
         name = f"model_{routine.name}.c" if len(lines) > 4 * PIECE else "model.c"
         files.setdefault(name, ['#include "lanes.h"']).extend(lines)
     return {name: "\n".join(lines) + "\n" for name, lines in files.items()}

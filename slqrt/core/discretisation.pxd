@@ -5,10 +5,10 @@ from libc.math cimport ceil
 from slqrt.core.lanes cimport LANES, kernel, lanes, largest, scalars, splat, vabs, vmax, vsqrt
 from slqrt.core.linalg cimport clear, copy
 from slqrt.core.model cimport (
-    DENSE_STEP, FLOW, NNZ_FLOW, NU, NX, NZ, STEP, Pattern, line_entry, line_length, line_start, model_derivatives,
-    model_tangent,
+    DENSE_STEP, FLOW, FLOW_PLACE, NNZ_FLOW, NU, NX, NZ, STEP, Pattern, line_length, model_derivatives, model_tangent,
 )
 from slqrt.core.parameters cimport set_time
+from slqrt.core.stepper cimport Tableau
 from slqrt.core.trajectory cimport Node, across
 from slqrt.core.workspace cimport Linearisation, Solver
 
@@ -47,39 +47,64 @@ cdef inline int substeps_for(const lanes* jacobian, lanes dt) noexcept nogil:
     return 1 if not span > 1 else <int>ceil(min(max(min(span, 8.0), span / 1.5), <double>MAX_SUBSTEPS))
 
 
-cdef inline kernel _differentiate(Solver* self, lanes dt, bint first, lanes* Z) noexcept nogil:
-    """Carry ∂x/∂z through one step's stages, column by column. It is carried less its start, the identity, whose
-    tangent is just a column of the Jacobian."""
+cdef inline kernel _differentiate_dense(Solver* self, lanes dt, bint first, lanes* Z) noexcept nogil:
+    """Carry ∂x/∂z through one step's stages, a column at a time and in registers. It is carried less its start, the
+    identity, whose tangent is just a column of the Jacobian."""
+    cdef const Tableau* method = &self.method
+    cdef lanes inner[NX]
+    cdef lanes k[NX]
+    cdef lanes total[NX]
+    cdef int j, stage, i
+    for stage in range(method.stages):
+        for i in range(NNZ_FLOW):
+            self.full_jacobians[stage][FLOW_PLACE[i]] = self.stage_jacobians[stage][i]
+    for j in range(NZ):
+        if FLOW.start[j] == FLOW.start[j + 1]:
+            clear(Z + j * NX, NX)
+            continue
+        clear(k, NX)
+        clear(total, NX)
+        for stage in range(method.stages):
+            if stage or not first:
+                for i in range(NX):
+                    inner[i] = dt * method.c[stage] * k[i] if first else Z[j * NX + i] + dt * method.c[stage] * k[i]
+                model_tangent(self.stage_jacobians[stage], inner, k)
+            for i in range(NX):
+                k[i] += self.full_jacobians[stage][j * NX + i]
+                total[i] += method.b[stage] * k[i]
+        for i in range(NX):
+            Z[j * NX + i] = dt * total[i] if first else Z[j * NX + i] + dt * total[i]
+
+
+cdef inline void _differentiate_sparse(Solver* self, lanes dt, bint first, lanes* Z) noexcept nogil:
+    """The same on the nonzeros of each column."""
     cdef const Pattern* pattern = step_pattern(self)
     cdef lanes start[NX]
     cdef lanes inner[NX]
     cdef lanes k[NX]
     cdef lanes weight
     cdef lanes* column
+    cdef const int* rows
     cdef int j, stage, i, count
     clear(inner, NX)
     clear(k, NX)
     for j in range(NZ):
-        column, count = Z + line_start(pattern, DENSE_STEP, j), line_length(pattern, DENSE_STEP, j)
+        column, rows, count = Z + pattern.start[j], pattern.index + pattern.start[j], line_length(pattern, False, j)
         for i in range(count):
             start[i] = column[i] = splat(0) if first else column[i]
         for stage in range(self.method.stages if FLOW.start[j] < FLOW.start[j + 1] else 0):
             if stage or not first:
                 weight = dt * self.method.c[stage]
                 for i in range(count):
-                    inner[_row(pattern, j, i)] = start[i] + weight * k[_row(pattern, j, i)]
+                    inner[rows[i]] = start[i] + weight * k[rows[i]]
                 model_tangent(self.stage_jacobians[stage], inner, k)
             for i in range(FLOW.start[j], FLOW.start[j + 1]):
                 k[FLOW.index[i]] += self.stage_jacobians[stage][i]
             weight = dt * self.method.b[stage]
             for i in range(count if self.method.b[stage] else 0):
-                column[i] += weight * k[_row(pattern, j, i)]
+                column[i] += weight * k[rows[i]]
         for i in range(count):
-            inner[_row(pattern, j, i)] = k[_row(pattern, j, i)] = splat(0)
-
-
-cdef inline int _row(const Pattern* pattern, int j, int i) noexcept nogil:
-    return line_entry(pattern, DENSE_STEP, j, i)
+            inner[rows[i]] = k[rows[i]] = splat(0)
 
 
 cdef inline void _extrapolate(Solver* self, int stage, const lanes* f, const lanes* dx, lanes* k) noexcept nogil:
@@ -126,7 +151,12 @@ cdef inline kernel discretise(Solver* self, int group, const lanes* z, const lan
                 )
             for i in range(NX):
                 lq.defect[i] += dt * self.method.b[stage] * k[i]
-        _differentiate(self, dt, step == 0, lq.Z)
+        if not DENSE_STEP:
+            _differentiate_sparse(self, dt, step == 0, lq.Z)
+        elif step:
+            _differentiate_dense(self, dt, False, lq.Z)
+        else:
+            _differentiate_dense(self, dt, True, lq.Z)
     for i in range(NX):
         lq.defect[i] -= across(&nodes[1].x[i])
         lq.Z[step_pattern(self).diagonal[i]] += 1.0

@@ -94,7 +94,7 @@ cdef inline kernel _add_stage(
 
 
 cdef inline kernel set_step_blocks(
-    Hamiltonian* self, const Pattern* pattern, const Linearisation* lq, int lane, const lanes* S,
+    Hamiltonian* self, const Pattern* pattern, const Linearisation* lq, int lane, const lanes* S, bint with_Hxx,
 ) noexcept nogil:
     """For one fixed step: [B A]ᵀ S [B A] and the stage's terms, with the costate s + S d."""
     cdef const double* Z = scalars(lq.Z) + lane
@@ -106,7 +106,8 @@ cdef inline kernel set_step_blocks(
     transpose(self.SA[0], NX, VX, self.AS[0], VX)
     _multiply(self.kkt.H[0], VW, pattern, Z, 0, NU, self.SB[0], VU)
     _multiply(self.Hwx[0], VX, pattern, Z, 0, NU, self.SA[0], VX)
-    _multiply(self.Hxx[0], VX, pattern, Z, NU, NZ, self.SA[0], VX)
+    if with_Hxx:
+        _multiply(self.Hxx[0], VX, pattern, Z, NU, NZ, self.SA[0], VX)
     combine(self.Sd, scalars(lq.defect) + lane, LANES, NULL, NX, S, VX)
     for v in range(VX):
         costate[v] = S[PX * VX + v] + self.Sd[v]

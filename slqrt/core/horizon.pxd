@@ -10,7 +10,7 @@ from slqrt.core.model cimport FIRST_INPUT_ROW, FIRST_TERMINAL_ROW, NH, NU, NX, P
 from slqrt.core.parameters cimport move_to, resolution
 from slqrt.core.penalty cimport least_multiplier
 from slqrt.core.rollout cimport rollout
-from slqrt.core.trajectory cimport Node, Trajectory, find_interval, sample
+from slqrt.core.trajectory cimport Node, Trajectory, apply_gains, find_interval, sample
 from slqrt.core.workspace cimport Solver, Trial
 
 
@@ -69,7 +69,7 @@ cdef inline void shift(Solver* self, double t, const double* x) noexcept nogil:
     cdef Node* node = self.nominal.nodes
     cdef double apart = 1e-6 * self.grid.horizon + 4 * resolution(t)
     cdef const Stop* stop
-    cdef int interval = 0, kept = 0, room, k, i, j
+    cdef int interval = 0, kept = 0, room, k, i
     advance_grid(&self.grid, t, plan.held)
     list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
     room, self.standing = self.capacity - self.grid.stop_count, False
@@ -91,11 +91,9 @@ cdef inline void shift(Solver* self, double t, const double* x) noexcept nogil:
     # With held inputs a gap is only a defect, so the first node can move to the measured state.
     if plan.held:
         node = self.nominal.nodes
-        for i in range(NU):
-            for j in range(NX):
-                node.u[i] += scalars(node.K[i])[j] * (x[j] - node.x[j])
-        for j in range(NX):
-            node.x[j] = x[j]
+        apply_gains(node, x, node.u)
+        for i in range(NX):
+            node.x[i] = x[i]
         if FIRST_INPUT_ROW and self.settings.exact_bounds:
             move_to(&self.parameters, node.t, node.lookup)
             _clamp_inputs(self, node)

@@ -64,19 +64,20 @@ cdef inline int add_equality(KKT* self, int row, double e) noexcept nogil:
     return NU + self.rows - 1
 
 
-cdef inline double _row_inverse(KKT* self, int j, double pivot) noexcept nogil:
-    cdef double alone = 0  # what −pivot would be with no other row
+cdef inline lanes _pivots_alone(const KKT* self, int block) noexcept nogil:
+    """diag(D R⁻¹Dᵀ) for a vector of equalities: what −d would be for each with no other row."""
+    cdef lanes total = splat(0)
     cdef int i
-    for i in range(NU):
-        alone += scalars(self.L[i])[j] * scalars(self.U[i])[j]
-    self.stiffness[j - NU] = 1 / alone if alone > 0 else 0
-    return 1 / pivot if alone > 0 and -pivot > 1e-11 * alone else 0
+    for i in range(min(self.skyline[block], NU), NU):
+        total += self.L[i][block] * self.U[i][block]
+    return total
 
 
 cdef inline Status _factor(KKT* self) noexcept nogil:
     cdef int n = kkt_size(self), width = (n + LANES - 1) // LANES
     cdef int block, top, i, j, v
     cdef double pivot, weight
+    cdef lanes alone = splat(0)
     for block in range(width):
         top = block * LANES
         for j in range(top, min(top + LANES, PW if NG else NU)):
@@ -90,7 +91,11 @@ cdef inline Status _factor(KKT* self) noexcept nogil:
         for j in range(top, min(top + LANES, n)):
             pivot = scalars(self.U[j])[j]
             if j >= NU:
-                self.inverse[j] = _row_inverse(self, j, pivot)
+                if j == max(top, NU):
+                    alone = _pivots_alone(self, block)
+                weight = lane_of(alone, j - top)
+                self.stiffness[j - NU] = 1 / weight if weight > 0 else 0
+                self.inverse[j] = 1 / pivot if weight > 0 and -pivot > 1e-11 * weight else 0
             elif self.side[j]:
                 self.inverse[j] = 0
             elif 0 < pivot < 1e300:
@@ -128,14 +133,16 @@ cdef inline kernel substitute_forward(const KKT* self, lanes* Y, lanes* scaled, 
 cdef inline kernel substitute_back(const KKT* self, lanes* Y, int width) noexcept nogil:
     """Y ← L⁻¹Y."""
     cdef int n = kkt_size(self)
-    cdef int block, top, end, i, j, v
+    cdef int reach = n, block, top, end, i, j, v
     cdef double weight
     for block in range((n - 1) // LANES, -1, -1):
         top = block * LANES
         end = min(top + LANES, n)
-        if end < n:
+        while VW > 1 and reach > end and self.skyline[(reach - 1) // LANES] >= end:
+            reach = (reach - 1) // LANES * LANES
+        if end < reach:
             subtract_product(
-                Y + top * width, scalars(self.L[top]) + end, 1, PW, Y + end * width, n - end, width, 0, width,
+                Y + top * width, scalars(self.L[top]) + end, 1, PW, Y + end * width, reach - end, width, 0, width,
             )
         for j in range(end - 2, top - 1, -1):
             for i in range(j + 1, end):

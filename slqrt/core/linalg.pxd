@@ -11,13 +11,15 @@ cdef inline kernel _combine(
     const lanes* rows, int stride, int width,
 ) noexcept nogil:
     cdef lanes total[ACCUMULATORS]
-    cdef int k, v
-    for v in range(width):
+    cdef const lanes* row
+    cdef Py_ssize_t k, v
+    for v in range(width):  # unroll
         total[v] = splat(0)
     for k in range(count):
-        for v in range(width):
-            total[v] += weights[k * weight_stride] * rows[(index[k] if index != NULL else k) * stride + v]
-    for v in range(width):
+        row = rows + (index[k] if index != NULL else k) * stride
+        for v in range(width):  # unroll
+            total[v] += weights[k * weight_stride] * row[v]
+    for v in range(width):  # unroll
         out[v] = total[v]
 
 
@@ -39,15 +41,15 @@ cdef inline kernel _multiply_rows(
 ) noexcept nogil:
     cdef lanes total[12]
     cdef int i, k, v
-    for i in range(rows):
-        for v in range(width):
+    for i in range(rows):  # unroll
+        for v in range(width):  # unroll
             total[i * width + v] = A[i * depth * LANES] * B[v]
     for k in range(1, depth):
-        for i in range(rows):
-            for v in range(width):
+        for i in range(rows):  # unroll
+            for v in range(width):  # unroll
                 total[i * width + v] += A[(i * depth + k) * LANES] * B[k * width + v]
-    for i in range(rows):
-        for v in range(width):
+    for i in range(rows):  # unroll
+        for v in range(width):  # unroll
             out[i * out_width + v] = total[i * width + v]
 
 
@@ -67,16 +69,16 @@ cdef inline kernel _subtract_tile(
     lanes* C, const double* A, int a_step, int a_stride, const lanes* B, int depth, int stride, int width,
 ) noexcept nogil:
     cdef lanes tile[LANES][4]
-    cdef int i, k, v
-    for i in range(LANES):
-        for v in range(width):
+    cdef Py_ssize_t i, k, v
+    for i in range(LANES):  # unroll
+        for v in range(width):  # unroll
             tile[i][v] = C[i * stride + v]
     for k in range(depth):
-        for i in range(LANES):
-            for v in range(width):
+        for i in range(LANES):  # unroll
+            for v in range(width):  # unroll
                 tile[i][v] -= A[k * a_step + i * a_stride] * B[k * stride + v]
-    for i in range(LANES):
-        for v in range(width):
+    for i in range(LANES):  # unroll
+        for v in range(width):  # unroll
             C[i * stride + v] = tile[i][v]
 
 

@@ -14,6 +14,7 @@ cdef extern from "sizes.h" nogil:
         NNZ_FLOW, NNZ_STEP, NNZ_G, NNZ_H, PATH_NNZ, END_NNZ, NNZ_HESSIAN, NNZ_CURVATURE, MAX_BLOCK
         INPUT_ROWS, NNZ_INPUT_ROWS  # the rows that an input enters, apart from the bounds
         DENSE_STEP  # the STEP patterns are full
+        DENSE_SIZE  # NX · NZ if so
         COST_IS_CONVEX  # it is all least squares
         ANY_REFERENCE
 
@@ -37,6 +38,7 @@ cdef extern from "sizes.h" nogil:
     const Pattern FLOW  # the columns of ∂f/∂z
     const Pattern STEP[4]  # the columns of ∂x⁺/∂z after 1, 2, 4 and any number of stages
     const Pattern G_ROWS, D_ROWS  # the rows of ∂g/∂z and of ∂g/∂u
+    const int* FLOW_PLACE  # [NNZ_FLOW] in the full matrix, column by column
     const int* PERIODIC  # [NX]
     const int* PERIODIC_OUTPUT  # [NY]
     const int* HAS_REFERENCE  # [NX] a periodic state that a least-squares term draws to a known value

@@ -47,7 +47,7 @@ cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
         if expired(&self.deadline):
             return DEADLINE
         node, lq = self.nominal.nodes + k, self.lq + k // LANES
-        set_step_blocks(&self.hamiltonian, step_pattern(self), lq, k % LANES, S)
+        set_step_blocks(&self.hamiltonian, step_pattern(self), lq, k % LANES, S, k > 0)
         price_defect(&self.hamiltonian, node, lq, k % LANES, S + PX * VX, 1)
         status = eliminate(&self.hamiltonian, lq, k % LANES, bounds, S if k else NULL)
         if status == ITERATED:

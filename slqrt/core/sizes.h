@@ -3,6 +3,8 @@
 #include "model.h"
 
 #define VECTORS(n) (((n) + LANES - 1) / LANES)
+/* Rows that are a multiple of 256 bytes long fall into few of the cache's sets, so those get one more line. */
+#define STAGGERED(vectors) ((vectors) + ((vectors) * LANES % 32 ? 0 : 8 / LANES))
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
 
 enum {
@@ -10,11 +12,12 @@ enum {
     INPUT_ROWS = FIRST_STATE_ROW - FIRST_INPUT_ROW,
     VX = VECTORS(NX),
     VU = VECTORS(NU),
-    VW = VECTORS(NU + NG),
+    VW = STAGGERED(VECTORS(NU + NG)),
     PX = VX * LANES,
     PW = VW * LANES,
     NNZ_HESSIAN = LARGER(PATH_NNZ, END_NNZ),
     NNZ_CURVATURE = LARGER(PATH_NNZ_CURVATURE, END_NNZ_CURVATURE),
+    DENSE_SIZE = DENSE_STEP ? NX * NZ : 0,
     STEPPER_SIZE = (PX + 1) * VX,
 };
 

@@ -14,8 +14,11 @@ from slqrt.core.model cimport (
 )
 from slqrt.core.parameters cimport Parameters, move_to, resolution, use_table
 from slqrt.core.stepper cimport Tableau, fixed_steps, tableau
-from slqrt.core.trajectory cimport Node, Trajectory, find_interval, sample
+from slqrt.core.trajectory cimport Node, Trajectory, apply_gains, find_interval, sample
 from slqrt.core.workspace cimport Solver
+
+cdef extern from *:
+    const double ROUNDING "1e-12"
 
 cdef struct Tracker:
     Parameters parameters
@@ -80,6 +83,7 @@ cdef inline void _project(Tracker* self, const double* x, double* u) noexcept no
     """One Newton step onto the equalities, within the bounds: the linear policy meets them to first order only."""
     cdef KKT* kkt = &self.kkt
     cdef lanes D[NNZ_G]
+    cdef double excess = 0
     cdef int i, row, column
     place(self, x, u)
     model_equalities(self.z, self.parameters.p, self.g, D)
@@ -87,6 +91,9 @@ cdef inline void _project(Tracker* self, const double* x, double* u) noexcept no
         scalars(kkt.H[i])[i] = self.node.metric[i] or 1
         kkt.lower[i] = lane_of(self.parameters.lower[i], 0) - u[i]
         kkt.upper[i] = lane_of(self.parameters.upper[i], 0) - u[i]
+        excess = max(excess, kkt.lower[i], -kkt.upper[i])
+    if max(excess, worst_violation(self, 0, NG)) < ROUNDING:  # as just after an iteration, if g is linear in u
+        return
     drop_equalities(kkt)
     for row in range(NG):
         if lane_of(self.parameters.on[row], 0):
@@ -107,15 +114,12 @@ cdef inline void command(
     cdef Node* node = &self.node
     cdef double lookup = t + resolution(t)
     cdef double x[NX]
-    cdef int i, j
+    cdef int i
     use_table(&self.parameters, table)
     move_to(&self.parameters, t, lookup)
     sample(plan, find_interval(plan, lookup, 0), t, lookup, node)
     unwrap(measured, node.x, x)
-    for i in range(NU):
-        u[i] = node.u[i]
-        for j in range(NX):
-            u[i] += scalars(node.K[i])[j] * (x[j] - node.x[j])
+    apply_gains(node, x, u)
     if NG:
         _project(self, x, u)
     if measures != NULL:

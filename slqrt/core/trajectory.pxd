@@ -1,6 +1,6 @@
 # A nominal trajectory with its multipliers and its affine policy, and its value between the nodes.
 
-from slqrt.core.lanes cimport LANES, gather, kernel, lanes, splat
+from slqrt.core.lanes cimport LANES, gather, kernel, lane_of, lanes, scalars, splat
 from slqrt.core.model cimport FIRST_STATE_ROW, NG, NH, NU, NX, VX
 
 cdef struct Node:  # doubles only, so that two nodes blend as plain arrays
@@ -36,6 +36,23 @@ cdef inline int find_interval(const Trajectory* self, double lookup, int start) 
     while start < self.count - 2 and self.nodes[start + 1].t <= lookup:
         start += 1
     return start
+
+
+cdef inline void apply_gains(const Node* node, const double* x, double* u) noexcept nogil:
+    """u = ū + K (x − x̄)."""
+    cdef lanes dx[VX]
+    cdef lanes total
+    cdef int i, v
+    dx[VX - 1] = splat(0)
+    for i in range(NX):
+        scalars(dx)[i] = x[i] - node.x[i]
+    for i in range(NU):
+        total = splat(0)
+        for v in range(VX):
+            total += node.K[i][v] * dx[v]
+        u[i] = node.u[i]
+        for v in range(LANES):
+            u[i] += lane_of(total, v)
 
 
 cdef inline kernel blend(lanes* out, const lanes* a, const lanes* b, double theta, int count) noexcept nogil:

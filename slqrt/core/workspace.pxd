@@ -5,8 +5,8 @@ from slqrt.core.grid cimport Grid
 from slqrt.core.kkt cimport KKT
 from slqrt.core.lanes cimport lanes
 from slqrt.core.model cimport (
-    END_NNZ, FIRST_INPUT_ROW, INPUT_ROWS, NG, NH, NNZ_FLOW, NNZ_G, NNZ_INPUT_ROWS, NNZ_STEP, NU, NX, NZ, PATH_NNZ, PW,
-    PX, VU, VX,
+    DENSE_SIZE, END_NNZ, FIRST_INPUT_ROW, INPUT_ROWS, NG, NH, NNZ_FLOW, NNZ_G, NNZ_INPUT_ROWS, NNZ_STEP, NU, NX, NZ,
+    PATH_NNZ, PW, PX, VU, VX,
 )
 from slqrt.core.parameters cimport Parameters
 from slqrt.core.penalty cimport Penalty
@@ -124,6 +124,7 @@ cdef struct Solver:
     bint moved  # converge: some step has left the first guess
     Outcome outcome
     lanes stage_jacobians[4][NNZ_FLOW]  # scratch from here on
+    lanes full_jacobians[4][DENSE_SIZE]  # the same with their zeros, which are never written
     Linearisation between
     Node node
     Stepper stepper
