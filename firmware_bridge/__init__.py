@@ -1,9 +1,6 @@
 """Links a controller to a device over a serial port or UDP, with a watchdog on the device."""
 
-from firmware_bridge._connect import connect
 from firmware_bridge._device import Device
-from firmware_bridge._impairment import Impairment
-from firmware_bridge._link import Link
 from firmware_bridge._types import LinkError
 
-__all__ = ["Device", "Impairment", "Link", "LinkError", "connect"]
+__all__ = ["Device", "LinkError"]

@@ -75,8 +75,8 @@ cdef class Firmware:
     def publish(self, double now, values, double sampled):
         cdef float floats[fb.FB_MAX_VALUES]
         cdef int count = self.device.config.measured
-        if len(values) != count:
-            raise ValueError(f"measure returned {len(values)} values, but the device was made with measured={count}")
+        if not hasattr(values, "__len__") or len(values) != count:
+            raise ValueError(f"measure must return a list of {count} values, as `measured` says, not {values!r}")
         for i in range(count):
             floats[i] = values[i]
         self.now_us = fb.microseconds(now)

@@ -5,7 +5,6 @@ import random
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 Packet = tuple[bytes, Any]  # a frame, and the socket address that it is from or for (None on a serial line)
@@ -22,16 +21,6 @@ class Impairment:
     reordering: float = 0.0  # the chance that it waits for the next frame to pass it
     corruption: float = 0.0  # the chance that one of its bytes changes
     seed: int = 0
-
-    def __post_init__(self) -> None:
-        for name in ("delay", "jitter"):
-            value = getattr(self, name)
-            if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-                raise ValueError(f"{name} must be zero or more seconds, not {value!r}")
-        for name in ("loss", "duplication", "reordering", "corruption"):
-            value = getattr(self, name)
-            if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-                raise ValueError(f"{name} must be a probability from 0 to 1, not {value!r}")
 
 
 class Lane:

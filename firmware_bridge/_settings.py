@@ -3,7 +3,8 @@
 import math
 from numbers import Integral, Real
 
-_MAX_VALUES = 255
+MAX_VALUES = 255  # in a frame
+MAX_WATCHDOG = 60  # s
 _BITS_PER_BYTE = 10  # 8N1
 _LINE_SHARE = 0.9  # the rest is for pings, probes and clock error
 _COMMON_BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 500000, 1000000, 2000000, 3000000, 4000000)
@@ -11,8 +12,8 @@ _COMMON_BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 500000, 1000000, 200
 
 def check_sizes(measured: int, inputs: int, planned: int) -> None:
     for name, size, least in (("measured", measured, 1), ("inputs", inputs, 1), ("planned", planned, 0)):
-        if not isinstance(size, Integral) or not least <= size <= _MAX_VALUES:
-            raise ValueError(f"{name} must be a whole number from {least} to {_MAX_VALUES}, not {size!r}")
+        if not isinstance(size, Integral) or not least <= size <= MAX_VALUES:
+            raise ValueError(f"{name} must be a whole number from {least} to {MAX_VALUES}, not {size!r}")
 
 
 def check_positive(**settings: float) -> None:

@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 State = Literal["disarmed", "armed", "watchdog", "host", "fault", "reset", "closed"]
 STATES: tuple[State, ...] = get_args(State)  # in the order of LinkState, which extends fb_state
+PROGRAM_FAULT = 255  # the fault code of a device whose program has ended
 
 
 class LinkError(Exception):

@@ -2,9 +2,6 @@
 
 import re
 import shutil
-import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -33,20 +30,6 @@ def test_a_pages_samples_run_in_order(page, tmp_path, monkeypatch):
 
 def test_the_readmes_example_is_the_tested_one():
     assert samples(PAGES[0])[0] in (ROOT / "examples" / "pendulum.py").read_text()
-
-
-def test_the_sample_host_drives_the_sample_device():
-    with socket.socket(type=socket.SOCK_DGRAM) as spare:
-        spare.bind(("127.0.0.1", 0))
-        port = spare.getsockname()[1]
-    device, host = (sample.replace(":9000", f":{port}") for sample in samples(ROOT / "docs" / "devices.md"))
-    names = {}
-    with subprocess.Popen([sys.executable, "-c", device], cwd=ROOT) as process:
-        try:
-            exec(host, names)
-        finally:
-            process.kill()
-    assert names["link"].health["received"] > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -16,7 +16,7 @@ from slqrt.cli.realtime import _catching_signals, _link_errors, _load, _protect,
 from slqrt.cli.saving import saving
 
 if TYPE_CHECKING:
-    from firmware_bridge import Link
+    from firmware_bridge._link import Link
     from slqrt.tasks import Task
 
 REFRESH = 0.1  # s

@@ -1,6 +1,6 @@
 from typing import Any
 
-from firmware_bridge import Link
+from firmware_bridge._link import Link
 from slqrt._checks import Array
 from slqrt.realtime.settings import Settings
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge import Device, Impairment
+from firmware_bridge._impairment import Impairment
+from firmware_bridge._server import Server
 from slqrt._checks import Array, by_name, spread
 from slqrt.realtime._engine import Clock
 from slqrt.realtime.settings import read_key
@@ -68,7 +69,7 @@ class Plant:
         )
 
 
-class Rig(Device):
+class Rig(Server):
     """It is held at the start until the first command, and goes back there for each new host."""
 
     _epoch: float | None  # the clock time of the first command

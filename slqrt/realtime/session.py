@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from firmware_bridge import Link
+from firmware_bridge._link import Link
 from firmware_bridge._types import STATES
 from slqrt.controller import Controller
 from slqrt.realtime._engine import Clock, Engine

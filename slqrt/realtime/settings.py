@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-import firmware_bridge
+from firmware_bridge import _host
+from firmware_bridge._link import Link
 from slqrt._checks import Array, entries, spread
 from slqrt.estimator import Tuning
 from slqrt.tasks import Task
@@ -35,7 +36,7 @@ class Settings:
     estimator: Tuning
 
 
-def resolve(task: Task, link: firmware_bridge.Link, duration: float) -> Settings:
+def resolve(task: Task, link: Link, duration: float) -> Settings:
     """By default the host bears with a silence for as long as the device does."""
     layout, safety, solver_rate = task.layout, task.file.safety, task.file.rates.solver
     patience = min(link.watchdog, LONGEST_DEFAULT)
@@ -68,8 +69,8 @@ def check(task: Task) -> None:
         raise ValueError(f"the key 'safety.policy_timeout' must be at least two of the solver's periods: {least:g} s")
 
 
-def connect(task: Task, url: str, clock: Any) -> firmware_bridge.Link:
-    return firmware_bridge.connect(
+def connect(task: Task, url: str, clock: Any) -> Link:
+    return _host.connect(
         url,
         measured=len(task.layout.measured_labels),
         inputs=len(task.layout.input_labels),

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-import firmware_bridge
+from firmware_bridge._host import connect
 from tests.bridge.peers import PATIENCE, Clock, Recorder
 
 
@@ -28,7 +28,7 @@ class Bench:
             return self.clock.now
 
         settings = {"measured": 2, "inputs": 1, "rate": 100} | settings
-        link = firmware_bridge.connect(device.url, clock=clock, **settings)
+        link = connect(device.url, clock=clock, **settings)
         connecting = False
         return self.cleanup.enter_context(link)
 

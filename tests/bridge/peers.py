@@ -3,10 +3,10 @@
 import select
 import socket
 
-import firmware_bridge
 from firmware_bridge._firmware import Firmware
 from firmware_bridge._link import Link
 from firmware_bridge._port import Port
+from firmware_bridge._server import Server
 from tests.bridge import reference
 
 KEY = bytes(range(32))
@@ -130,7 +130,7 @@ class ScriptedDevice:
         return [reference.decode(wire)["kind"] for wire in self.heard()]
 
 
-class Recorder(firmware_bridge.Device):
+class Recorder(Server):
     def __init__(self, url, **settings):
         settings = {"measured": 2, "inputs": 1, "rate": 100} | settings
         super().__init__(url, **settings)

@@ -10,7 +10,8 @@ import tty
 
 import pytest
 
-from firmware_bridge import LinkError, connect
+from firmware_bridge import LinkError
+from firmware_bridge._host import connect
 from tests.bridge import reference
 from tests.bridge.peers import KEY, PATIENCE, readable
 

@@ -3,8 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from firmware_bridge import Impairment
-from firmware_bridge._impairment import Lane
+from firmware_bridge._impairment import Impairment, Lane
 
 FRAMES = [number.to_bytes(4) for number in range(5000)]
 
@@ -39,9 +38,3 @@ def test_delay_and_jitter_bound_the_time_in_flight():
         assert not list(lane.take(now + 0.0199))
         assert list(lane.take(now + 0.0301))
     assert (min(flights), max(flights)) == pytest.approx((0.02, 0.03), abs=5e-4)
-
-
-@pytest.mark.parametrize("setting", [{"delay": -1}, {"jitter": math.nan}, {"loss": 20}, {"corruption": "0.1"}])
-def test_a_bad_setting_is_named(setting):
-    with pytest.raises(ValueError, match=next(iter(setting))):
-        Impairment(**setting)

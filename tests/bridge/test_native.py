@@ -1,6 +1,5 @@
 """The link's C-level interface."""
 
-import importlib.util
 import subprocess
 import sys
 import sysconfig
@@ -9,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import firmware_bridge
+from slqrt.codegen.loading import load_module
 from tests.bridge import reference
 from tests.bridge.peers import ScriptedDevice
 
@@ -18,9 +18,7 @@ def test_another_extension_needs_only_the_pxd(tmp_path):
     cython = [sys.executable, "-m", "cython", "-3", f"-I{root}", "--module-name", "native_user"]
     subprocess.run([*cython, Path(__file__).with_name("native_user.pyx"), "-o", source], check=True)
     subprocess.run(["cc", "-shared", "-fPIC", f"-I{sysconfig.get_path('include')}", source, "-o", library], check=True)
-    spec = importlib.util.spec_from_file_location("native_user", library)
-    user = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(user)
+    user = load_module("native_user", library)
 
     device = ScriptedDevice().open()
     device.socket.send(device.frame([1.5, 2]))

@@ -128,7 +128,7 @@ def test_a_frozen_controller_is_stopped_by_the_watchdog_and_sends_nothing_when_i
 
 
 def test_a_device_that_resets_is_not_armed_again(loop):
-    loop.rig._Device__outbound.take = lambda now: ()  # it loses power, and so says no goodbye
+    loop.rig._outbound.take = lambda now: ()  # it loses power, and so says no goodbye
     loop.rig.close()
     loop.rig = loop.new_rig(loop.rig.url)
     check_stop(loop, "device_reset", 5 * PERIOD, device=None)
@@ -142,7 +142,7 @@ def test_a_fault_on_the_device(loop):
 
 def test_a_device_that_hears_no_command():
     with LockStep(task_with("cartpole")) as loop:
-        loop.rig._Device__inbound.put = lambda *frame: None
+        loop.rig._inbound.put = lambda *frame: None
         check_stop(loop, "not_accepted", WATCHDOG + 5 * PERIOD, device=None)
 
 

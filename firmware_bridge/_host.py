@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from firmware_bridge import _url
 from firmware_bridge._link import VERSION, Link, wire_sizes
 from firmware_bridge._port import Port
-from firmware_bridge._settings import check_baud, check_key, check_positive, check_sizes
+from firmware_bridge._settings import MAX_VALUES, check_baud, check_key, check_positive, check_sizes
 from firmware_bridge._transport import open_serial, open_udp
 from firmware_bridge._types import LinkError, Offer
 
@@ -101,9 +101,9 @@ def _check_sizes(url: str, offer: Offer, measured: int, inputs: int, planned: in
     wrong = [f"{name} is {theirs} on the device and {ours} here" for name, theirs, ours in sizes if theirs != ours]
     if wrong:
         raise LinkError(f"{url} has other sizes ({'; '.join(wrong)}): check that it is the device for this problem")
-    if offer.inputs + offer.planned > 255 or not 0 < 2 * offer.period <= offer.watchdog:
+    if offer.inputs + offer.planned > MAX_VALUES or not 0 < 2 * offer.period <= offer.watchdog:
         raise LinkError(
-            f"{url} breaks the protocol's limits: its firmware must take at most 255 values in a command, "
+            f"{url} breaks the protocol's limits: its firmware must take at most {MAX_VALUES} values in a command, "
             "and have a watchdog time of at least two periods"
         )
 
