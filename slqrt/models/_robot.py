@@ -2,12 +2,14 @@
 
 import difflib
 import os
+from functools import cached_property
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slqrt._checks import Array
 from slqrt.models import _centroidal, _dynamics, _kinematics
 from slqrt.models._tree import BASE_COORDINATES, Frame, Tree
 from slqrt.models._urdf import read_urdf
@@ -19,32 +21,53 @@ class Robot:
     The configuration `q` holds the positions of `joints`. With `floating=True`, the root link's world position and
     its yaw, pitch and roll come first. The velocity `v` is always dq/dt. Arguments may be `SX` expressions or
     numbers; every method returns `SX`. A frame is the name of a link.
-
-    Attributes:
-        joints: the names of the joints in `q`, depth first from the root, with siblings in the file's order.
-        frames: the names of the links.
-        size: the length of `q` and of `v`.
-        mass: of all links, in kg.
-        lower_limits, upper_limits, velocity_limits, effort_limits: one number per joint, infinite if there is none.
     """
 
     def __init__(self, urdf: str | os.PathLike[str], *, floating: bool = False) -> None:
-        if isinstance(urdf, str) and urdf.lstrip().startswith("<"):
+        if not isinstance(urdf, str | os.PathLike) or str(urdf).lstrip().startswith("<"):
             raise ValueError("Robot takes the path of a URDF file, not its text; save the text to a file")
         try:
-            self._tree = Tree(*read_urdf(Path(urdf).expanduser()), floating)
+            self._tree = Tree(*read_urdf(Path(os.path.expanduser(urdf))), floating)
         except ValueError as error:
             raise ValueError(f"{urdf}: {error}") from None
         self._last_pose: _kinematics.Pose | None = None
-        self.joints = tuple(joint.name for joint in self._tree.joints)
-        self.frames = tuple(self._tree.frames)
-        self.size = self._tree.size
-        self.mass = self._tree.mass
-        limits = [joint.limits for joint in self._tree.joints]
-        self.lower_limits = np.array([limit.lower for limit in limits])
-        self.upper_limits = np.array([limit.upper for limit in limits])
-        self.velocity_limits = np.array([limit.velocity for limit in limits])
-        self.effort_limits = np.array([limit.effort for limit in limits])
+
+    @property
+    def joints(self) -> tuple[str, ...]:
+        """The names of the joints in `q`, depth first from the root, with siblings in the file's order."""
+        return tuple(joint.name for joint in self._tree.joints)
+
+    @property
+    def frames(self) -> tuple[str, ...]:
+        """The names of the links."""
+        return tuple(self._tree.frames)
+
+    @property
+    def size(self) -> int:
+        """The length of `q` and of `v`."""
+        return self._tree.size
+
+    @property
+    def mass(self) -> float:
+        """Of all links, in kg."""
+        return self._tree.mass
+
+    @cached_property
+    def lower_limits(self) -> Array:
+        """Like the other limits, one for each of `joints`, and infinite if the file gives none."""
+        return np.array([joint.limits.lower for joint in self._tree.joints])
+
+    @cached_property
+    def upper_limits(self) -> Array:
+        return np.array([joint.limits.upper for joint in self._tree.joints])
+
+    @cached_property
+    def velocity_limits(self) -> Array:
+        return np.array([joint.limits.velocity for joint in self._tree.joints])
+
+    @cached_property
+    def effort_limits(self) -> Array:
+        return np.array([joint.limits.effort for joint in self._tree.joints])
 
     def position(self, q: ca.SX | ArrayLike, frame: str) -> ca.SX:
         """The frame's origin in the world, (3,)."""

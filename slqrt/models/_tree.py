@@ -7,22 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slqrt.models._urdf import Joint, Link, Origin
+from slqrt.models._placement import Placement, snap
+from slqrt.models._urdf import Joint, Link
 
 BASE_COORDINATES = ("x", "y", "z", "yaw", "pitch", "roll")
-_ROUNDING = 1e-11  # covers π/2 written to 12 digits
-
-
-@dataclass(frozen=True)
-class Placement:
-    """A constant pose: a point p of the inner frame is at rotation · p + translation in the outer one."""
-
-    rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
-    translation: np.ndarray = field(default_factory=lambda: np.zeros(3))
-
-    def __matmul__(self, inner: "Placement") -> "Placement":
-        translation = self.translation + self.rotation @ inner.translation
-        return Placement(_snap(self.rotation @ inner.rotation), _snap(translation))
 
 
 @dataclass(eq=False)
@@ -40,7 +28,7 @@ class Body:
     inertia: np.ndarray = field(default_factory=lambda: np.zeros((3, 3)))  # about the body's origin
 
     def attach(self, link: Link, placement: Placement) -> None:
-        centre = placement @ _placement(link.origin)
+        centre = placement @ link.origin
         c, rotation = centre.translation, centre.rotation
         self.mass += link.mass
         self.moment += link.mass * c
@@ -75,7 +63,7 @@ class Tree:
         coordinates = {joint.name: self.first_joint + index for index, joint in enumerate(self.joints)}
         for joint in ordered:
             parent = self.frames[joint.parent]
-            frame = Frame(parent.body, parent.placement @ _placement(joint.origin))
+            frame = Frame(parent.body, parent.placement @ joint.origin)
             if joint.kind != "fixed":
                 leader, multiplier, offset = _leader(joint, joints)
                 body = Body(
@@ -153,23 +141,9 @@ def _leader(joint: Joint, joints: dict[str, Joint]) -> tuple[str, float, float]:
     raise ValueError(f"joint {joint.name!r} ends up mimicking itself; remove its <mimic>")
 
 
-def _placement(origin: Origin) -> Placement:
-    (cr, cp, cy), (sr, sp, sy) = np.cos(origin.rpy), np.sin(origin.rpy)
-    yaw = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
-    pitch = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    roll = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
-    return Placement(yaw @ pitch @ roll, origin.xyz)
-
-
 def _axes_around(z: np.ndarray) -> np.ndarray:
     """A rotation whose third column is z. For a coordinate axis it is a permutation, which costs nothing."""
     x = np.eye(3)[(np.argmax(np.abs(z)) + 1) % 3]
     x -= (x @ z) * z
     x /= np.linalg.norm(x)
-    return _snap(np.column_stack([x, np.cross(z, x), z]))
-
-
-def _snap(values: np.ndarray) -> np.ndarray:
-    """Makes near zeros and ones exact, so that CasADi drops the products with them."""
-    whole = np.round(values) + 0.0  # no negative zeros
-    return np.where(np.abs(values - whole) < _ROUNDING, whole, values)
+    return snap(np.column_stack([x, np.cross(z, x), z]))

@@ -10,6 +10,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from slqrt.models._placement import Placement, rotation_from_angles, rotation_from_quaternion
+
 _XACRO_REMEDY = "expand it first, with `xacro robot.urdf.xacro > robot.urdf`"
 _JOINT_REMEDIES = {
     "floating": "remove it and its parent link, and pass floating=True",
@@ -18,16 +20,10 @@ _JOINT_REMEDIES = {
 
 
 @dataclass(frozen=True)
-class Origin:
-    xyz: np.ndarray  # (3,) m
-    rpy: np.ndarray  # (3,) rad
-
-
-@dataclass(frozen=True)
 class Link:
     name: str
     mass: float
-    origin: Origin  # of the centre of mass
+    origin: Placement  # of the centre of mass
     inertia: np.ndarray  # (3, 3) about the centre of mass, in the axes of `origin`
 
 
@@ -54,7 +50,7 @@ class Joint:
     kind: str  # revolute, continuous, prismatic or fixed
     parent: str
     child: str
-    origin: Origin
+    origin: Placement
     axis: np.ndarray  # (3,) of unit length
     limits: Limits
     mimic: Mimic | None
@@ -178,8 +174,14 @@ def _reference(element: Element | None, tag: str, key: str, owner: str) -> str:
     return name
 
 
-def _origin(element: Element | None, owner: str) -> Origin:
-    return Origin(*(_vector(element, key, (0.0, 0.0, 0.0), owner) for key in ("xyz", "rpy")))
+def _origin(element: Element | None, owner: str) -> Placement:
+    xyz, rpy = (_vector(element, key, (0.0, 0.0, 0.0), owner) for key in ("xyz", "rpy"))
+    if element is None or "quat_xyzw" not in element.attrib:
+        return Placement(rotation_from_angles(rpy), xyz)
+    quaternion = _vector(element, "quat_xyzw", (0.0, 0.0, 0.0, 1.0), owner)
+    if "rpy" in element.attrib or not quaternion.any():
+        raise ValueError(f"{owner} has an <origin> with no clear rotation; give either rpy, or a quat_xyzw of length 1")
+    return Placement(rotation_from_quaternion(quaternion), xyz)
 
 
 def _number(element: Element | None, key: str, default: float, owner: str, finite: bool = True) -> float:

@@ -1,11 +1,13 @@
 """Files as people save them, and what Robot says about wrong files and wrong arguments."""
 
 import codecs
+import re
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from slqrt.models import Robot
 
@@ -50,6 +52,17 @@ def test_the_form_of_the_file_does_not_matter(tmp_path, form):
     np.testing.assert_array_equal(actual.full(), expected.full())
 
 
+def test_a_quaternion_serves_for_roll_pitch_and_yaw(tmp_path):
+    def as_quaternion(match):
+        xyzw = Rotation.from_euler("xyz", np.array(match[1].split(), float)).as_quat()
+        return f'quat_xyzw="{" ".join(map(str, xyzw))}"'
+
+    text, count = re.subn('rpy="(.*?)"', as_quaternion, TEXT)
+    actual, expected = (ca.evalf(robot.mass_matrix(Q)).full() for robot in (load(tmp_path, text), Robot(SKEWED)))
+    assert count > 3
+    np.testing.assert_allclose(actual, expected, atol=1e-12)
+
+
 PALM = '<child link="palm"/>'
 LOOP = '<joint name="strut" type="fixed"><parent link="wing"/><child link="{}"/></joint></robot>'
 
@@ -64,6 +77,7 @@ LOOP = '<joint name="strut" type="fixed"><parent link="wing"/><child link="{}"/>
         ('"0.02 0 0.4"', '"0 0 ${height}"', "'turn'.*expand it"),
         ('"0.02 0 0.4"', '"0.02, 0, 0.4"', "'turn'.*3 finite numbers"),
         ('"0.02 0 0.4"', '"0 0.4"', "'turn'.*3 finite numbers"),
+        (" rpy=", ' quat_xyzw="0 0 0 1" rpy=', "either rpy, or a quat_xyzw"),
         ('<mass value="2"/>', '<mass value="nan"/>', "'turret'.*a finite number"),
         ('<mass value="2"/>', '<mass value="-2"/>', "'turret'.*zero or more"),
         ('"1 -2 2"', '"0 0 0"', "'slide' has a zero axis"),
