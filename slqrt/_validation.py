@@ -1,6 +1,8 @@
 """Checks nested settings against msgspec structs, with errors that name the key and the nearest valid spelling."""
 
+import difflib
 import math
+import os
 import re
 import reprlib
 import typing
@@ -20,20 +22,20 @@ def convert(given: Mapping[str, Any], section: type[Section], kind: str, prefix:
     """`kind` is what a key is called in messages, and `prefix` goes before its name."""
     fields = {field.encode_name: field for field in msgspec.structs.fields(section)}
     for key in given:
-        if key not in fields:
-            raise unknown(kind, prefix + key, (prefix + name for name in fields))
+        if key not in fields:  # compared without the prefix, which would make any two keys look alike
+            nearest = difflib.get_close_matches(key.lower(), fields, n=1)
+            advice = f"did you mean {prefix + nearest[0]!r}?" if nearest else f"use one of {', '.join(fields)}"
+            raise ValueError(f"unknown {kind} {prefix + key!r}: {advice}")
     values = {}
     for key, field in fields.items():
         if key in given:
-            values[field.name] = _convert_value(given[key], field.type, kind, prefix + key)
+            values[field.name] = _convert_value(_builtin(given[key]), field.type, kind, prefix + key)
         elif field.required:
             raise ValueError(f"the {kind} {prefix + key!r} is missing: give it a value")
     return section(**values)
 
 
 def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
     for choice in (expected, *typing.get_args(expected)):
         if _is_section(choice) and isinstance(value, dict):
             return convert(value, choice, kind, f"{name}.")
@@ -41,7 +43,7 @@ def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
             return [_convert_value(entry, choice, kind, f"{name}[{i}]") for i, entry in enumerate(value)]
     literals = (part for part in (expected, *typing.get_args(expected)) if typing.get_origin(part) is typing.Literal)
     choices = [choice for literal in literals for choice in typing.get_args(literal)]
-    if choices and value is not None and value not in choices:
+    if any(type(value) is type(choice) for choice in choices) and value not in choices:
         raise unknown(name, value, map(str, choices))
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"the {kind} {name!r} must be finite, not {value}")
@@ -53,6 +55,15 @@ def _convert_value(value: Any, expected: Any, kind: str, name: str) -> Any:
         raise ValueError(
             f"the {kind} {name!r} cannot be {reprlib.repr(value)}: {_plain_words(str(error))}{hint}"
         ) from None
+
+
+def _builtin(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, list | tuple):
+        return [_builtin(entry) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _is_section(kind: Any) -> bool:

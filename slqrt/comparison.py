@@ -46,6 +46,7 @@ def variants(task: Task, overrides: Iterable[str], dual_steps: Sequence[float]) 
     dual step narrows the comparison to it.
     """
     given = parse_overrides(overrides).get("solver", {})
+    given.pop("tuned", None)  # the task's own tuned tables have these merged in
     settings: list[Options] = []
     for integrator, method, step in itertools.product(get_args(Integrator), METHODS, dual_steps):
         chosen = {"method": method, "integrator": integrator, "input_bounds": "penalty"} | given

@@ -49,6 +49,11 @@ def test_overrides_win_and_narrow(settings):
     assert {o.input_bounds for o in settings("solver.input_bounds=exact")} == {"exact"}
 
 
+def test_an_override_of_one_tuned_value_keeps_the_others(settings):
+    found = settings("solver.tuned.non_slack.rho=8", "solver.integrator=fixed", "solver.dual_step=1")
+    assert [o.rho for o in found] == [2, 8, 1, 1]
+
+
 def test_the_problem_is_compiled_once(monkeypatch):
     calls = []
     monkeypatch.setattr(build, "compile_model", calls.append)

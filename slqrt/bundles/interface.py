@@ -1,7 +1,8 @@
 """The version of all that a compiled solver and this package assume of each other, and the layout that goes with it.
 
 That is core/abi.pxd, the methods of Native, the options that it reads, the names that it imports, the parameter table,
-the snapshot, and the order of the statuses and the methods. tests/bundles/test_interface.py fails when one changes.
+the snapshot, and the order of the statuses and the methods. The package runs the libraries of every version up to its
+own: docs/deployment.md says how to keep it so.
 """
 
 import dataclasses
@@ -27,9 +28,9 @@ def unpack_layout(packed: dict[str, Any]) -> Layout:
     restored: dict[str, Any] = {
         "states": {name: range(*ends) for name, ends in packed["states"].items()},
         "inputs": {name: range(*ends) for name, ends in packed["inputs"].items()},
-        "outputs": {name: range(*ends) for name, ends in packed.get("outputs", {}).items()},
-        "periodic_outputs": tuple(packed.get("periodic_outputs", ())),
-        "sensed": tuple(packed.get("sensed", ())),
+        "outputs": {name: range(*ends) for name, ends in packed["outputs"].items()},
+        "periodic_outputs": tuple(packed["periodic_outputs"]),
+        "sensed": tuple(packed["sensed"]),
         "periodic": frozenset(packed["periodic"]),
         "parameters": {name: _parameter(**fields) for name, fields in packed["parameters"].items()},
         "row_names": tuple(packed["row_names"]),

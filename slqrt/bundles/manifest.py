@@ -31,7 +31,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     slqrt: str  # the release that built it
     name: str
-    interface: int  # it governs the library and the layout; the rest stays readable when it changes
+    interface: int  # of the library and the layout
     target: Target
     library: File
     model: File

@@ -1,4 +1,4 @@
-"""A Problem as data, from which any later release can compile a bundle again.
+"""A Problem as data, from which any later release can build the bundle again.
 
 It is JSON: the declarations, and one serialised CasADi function from the symbols to every expression. Reading it
 makes only public calls on a Problem, so it does not depend on how a release keeps one.
@@ -95,7 +95,7 @@ def unpack_problem(data: bytes) -> Problem:
     kept = evaluate(inputs)
     for state, x in zip(states, content["states"], strict=True):
         problem.set_derivative(state, kept[x["derivative"]])
-    for y in content.get("outputs", ()):
+    for y in content["outputs"]:
         problem.output(y["name"], kept[y["value"]], periodic=y["periodic"])
     for term in content["least_squares"]:
         weight = kept[term["weight"]]

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from slqrt._install import require_full_install
 from slqrt.bundles.interface import INTERFACE, unpack_layout
 from slqrt.bundles.manifest import read_file, read_manifest, this_python
+from slqrt.bundles.processor import best_target, present
 from slqrt.codegen.loading import load_module
-from slqrt.layout import Compiled, Layout
+from slqrt.layout import Compiled
 
 if TYPE_CHECKING:
     from slqrt.problem import Problem
@@ -20,19 +21,13 @@ if TYPE_CHECKING:
 class Bundle:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
-        self.manifest = read_manifest(self.folder)
-
-    def layout(self) -> Layout | None:
-        """None if the library speaks another interface, so that the problem must be compiled again."""
-        manifest = self.manifest
-        if manifest.interface == INTERFACE:
-            return unpack_layout(manifest.layout)
-        require_full_install(
-            f"The bundle {self.folder} was built by slqrt {manifest.slqrt} for solver interface {manifest.interface}, "
-            f"and this release has interface {INTERFACE}, so compiling it again",
-            f"install slqrt {manifest.slqrt} here, or on a full install of this release run {self._rebuild()}",
-        )
-        return None
+        self.manifest = manifest = read_manifest(self.folder)
+        if manifest.interface > INTERFACE:
+            raise ValueError(
+                f"the bundle {self.folder} was built by slqrt {manifest.slqrt}, which is too new for this one: "
+                "upgrade slqrt"
+            )
+        self.layout = unpack_layout(manifest.layout)
 
     def problem(self) -> Problem:
         require_full_install("Compiling a bundle again", "do it on a computer with the full install")
@@ -43,7 +38,11 @@ class Bundle:
     def load(self) -> Compiled:
         manifest = self.manifest
         if reason := self._mismatch():
-            raise self._refusal(reason)
+            command = f"slqrt build {shlex.quote(self.folder.name)} --out NEW --cpu {best_target()[0]}"
+            raise ValueError(
+                f"the bundle {self.folder} {reason}: "
+                f"on a full install, run `{command}` under Python {_version(this_python())}"
+            )
         for file in (manifest.library, manifest.model):
             read_file(self.folder, file.name, file.sha256)
         try:
@@ -53,11 +52,9 @@ class Bundle:
                 f"the bundle {self.folder} cannot be loaded ({error}): keep it on a disk that allows programs, "
                 "and build it on a system that is no newer than this one"
             ) from None
-        return Compiled(module, unpack_layout(manifest.layout))
+        return Compiled(module, self.layout)
 
     def _mismatch(self) -> str | None:
-        from slqrt.bundles.processor import present
-
         target = self.manifest.target
         if target.machine != platform.machine():
             return f"is for an {target.machine} processor, and this one is {platform.machine()}"
@@ -66,15 +63,6 @@ class Bundle:
         if missing := sorted(set(target.features) - present()):
             return f"was built for --cpu {target.cpu}, and this processor lacks {', '.join(missing)}"
         return None
-
-    def _refusal(self, reason: str) -> ValueError:
-        return ValueError(f"the bundle {self.folder} {reason}: on a full install, run {self._rebuild()}")
-
-    def _rebuild(self) -> str:
-        from slqrt.bundles.processor import best_target
-
-        command = f"slqrt build {shlex.quote(self.folder.name)} --out NEW --cpu {best_target()[0]}"
-        return f"`{command}` under Python {_version(this_python())}"
 
 
 def _version(python: str) -> str:

@@ -22,14 +22,11 @@ from slqrt.codegen.loading import load_module
 from slqrt.codegen.model import Model
 from slqrt.codegen.targets import find_compiler, machine_of
 from slqrt.layout import Compiled
-from slqrt.realtime import settings
-from slqrt.realtime.rig import Plant
-from slqrt.tasks import Task, schema
+from slqrt.tasks import Task
 
 
 def write_bundle(task: Task, folder: Path, cpu: str = "native") -> Manifest:
     _earlier_files(folder)  # a wrong folder is refused before the wait
-    _check_real_time_tables(task)
     compiler = find_compiler(cpu)
     macros = compiler.macros()
     target = Target(cpu=cpu, machine=machine_of(macros), features=needed(macros), python=this_python())
@@ -54,13 +51,6 @@ def write_bundle(task: Task, folder: Path, cpu: str = "native") -> Manifest:
     )
     _save(folder, {manifest.library.name: code, manifest.model.name: source, MANIFEST: manifest.encode()})
     return manifest
-
-
-def _check_real_time_tables(task: Task) -> None:
-    """At the desk, rather than on the robot. The key file need not be here."""
-    keyless = dataclasses.replace(task, file=msgspec.structs.replace(task.file, link=schema.Link()))
-    settings.check(keyless)
-    Plant.of(keyless)
 
 
 def _describe(pattern: str, data: bytes) -> File:

@@ -4,13 +4,14 @@ import click
 
 from slqrt.cli.commissioning import identify, watch
 from slqrt.cli.compare import compare
+from slqrt.cli.errors import Commands
 from slqrt.cli.offline import sim, solve
-from slqrt.cli.onboard import OnboardCommands, build, doctor, new
+from slqrt.cli.onboard import build, doctor, new
 from slqrt.cli.realtime import plot, rig, run
 
 
 @click.group(
-    cls=OnboardCommands,
+    cls=Commands,
     commands=[sim, run, rig, plot, watch, identify, solve, compare, new, build, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -11,7 +11,7 @@ import click
 from click.core import ParameterSource
 
 from slqrt.cli.errors import Failure, WrongInput
-from slqrt.cli.output import json_option, plot_option, task_arguments
+from slqrt.cli.output import checked_task, json_option, plot_option, task_arguments
 from slqrt.cli.saving import saving
 
 if TYPE_CHECKING:
@@ -42,10 +42,9 @@ def compare(
     """
     from slqrt.comparison import variants
     from slqrt.report.comparison_table import tabulate
-    from slqrt.tasks import load_task
 
     _check_dual_steps(dual_steps, overrides)
-    task = load_task(name, overrides)
+    task = checked_task(name, overrides)
     tasks = variants(task, overrides, dual_steps)
     title = f"{task.name}, {task.file.sim.duration:g} s simulated, input bounds: {tasks[0].options.input_bounds}"
     runs: list[Run] = []

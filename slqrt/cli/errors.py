@@ -6,6 +6,9 @@ import click
 
 from slqrt.errors import BuildError
 
+# What a light install may lack: the module, and its package.
+_OPTIONAL = {"casadi": "casadi", "matplotlib": "matplotlib", "PIL": "pillow", "scipy": "scipy"}
+
 
 class Failure(click.ClickException):
     """The control or the link failed."""
@@ -23,3 +26,7 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except (ValueError, BuildError, MemoryError) as error:
             raise WrongInput(str(error)) from None
+        except ModuleNotFoundError as error:
+            if package := _OPTIONAL.get(str(error.name).partition(".")[0]):
+                raise WrongInput(f"this needs a package that is missing: `pip install {package}`") from None
+            raise

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from slqrt.cli.output import OutputFile, output_options, report, task_arguments
+from slqrt.cli.output import OutputFile, checked_task, output_options, report, task_arguments
 from slqrt.cli.saving import saving
 
 
@@ -16,9 +16,8 @@ from slqrt.cli.saving import saving
 def sim(name: str, overrides: tuple[str, ...], animate: Path | None, **outputs: Any) -> None:
     """Simulate the closed loop in lock-step, as fast as it can go."""
     from slqrt.simulation import simulate
-    from slqrt.tasks import load_task
 
-    task = load_task(name, overrides)
+    task = checked_task(name, overrides)
     record = simulate(task)
     try:
         report(record, f"{task.name}, simulated", **outputs)
@@ -36,7 +35,6 @@ def sim(name: str, overrides: tuple[str, ...], animate: Path | None, **outputs: 
 def solve(name: str, overrides: tuple[str, ...], **outputs: Any) -> None:
     """Solve one trajectory from the task's start, to convergence."""
     from slqrt.simulation import solve_once
-    from slqrt.tasks import load_task
 
-    task = load_task(name, overrides)
+    task = checked_task(name, overrides)
     report(solve_once(task), f"{task.name}, one trajectory", **outputs)

@@ -8,22 +8,9 @@ from typing import Any
 
 import click
 
-from slqrt.cli.errors import Commands, WrongInput
-from slqrt.cli.output import task_arguments
+from slqrt.cli.output import checked_task, task_arguments
 
-# What a light install may lack.
-_OPTIONAL = {"casadi": "casadi", "matplotlib": "matplotlib", "PIL": "pillow", "scipy": "scipy"}
 _COLOURS = {"ok": "green", "note": "cyan", "fix": "yellow"}
-
-
-class OnboardCommands(Commands):
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except ModuleNotFoundError as error:
-            if package := _OPTIONAL.get(str(error.name).partition(".")[0]):
-                raise WrongInput(f"this needs a package that is missing: `pip install {package}`") from None
-            raise
 
 
 def _not_empty(_context: click.Context, _parameter: click.Parameter, value: str) -> Path:
@@ -60,12 +47,11 @@ def build(name: str, overrides: tuple[str, ...], out: Path, cpu: str) -> None:
     The folder DIR then serves as TASK, also where there is no CasADi. Changes made with --set are kept in it.
     """
     from slqrt._install import require_full_install
-    from slqrt.tasks import load_task
 
     require_full_install("Building a bundle", "build it on a computer with the full install")
     from slqrt.bundles.writing import write_bundle
 
-    task = load_task(name, overrides)
+    task = checked_task(name, overrides)
     target = write_bundle(task, out, cpu).target
     click.echo(f"Saved {out}: {task.name} for {target.machine} (--cpu {target.cpu}) and {target.python}")
     if task.file.link.key_file:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +17,15 @@ from slqrt.cli.saving import saving
 
 if TYPE_CHECKING:
     from slqrt.record import Record
+    from slqrt.tasks import Task
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_LONGEST_NAME = 255  # Linux's NAME_MAX
 Command = Callable[..., Any]
 
 
 class OutputFile(click.Path):
-    """Checked before the work starts, so that no run is lost to a wrong path."""
+    """Checked before the work starts, so that no run is lost to a wrong path. One with suffixes is a picture."""
 
     def __init__(self, *suffixes: str) -> None:
         super().__init__(dir_okay=False, writable=True, readable=False, path_type=Path)
@@ -31,7 +35,11 @@ class OutputFile(click.Path):
         path = Path(str(super().convert(value, param, ctx)))
         if self.suffixes and path.suffix.lower() not in self.suffixes:
             self.fail(f"{path} must end in one of {', '.join(self.suffixes)}", param, ctx)
-        if not path.exists() and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        if self.suffixes and not find_spec("matplotlib"):
+            self.fail("it needs a package that is missing: `pip install matplotlib`", param, ctx)
+        if not path.name or len(os.fsencode(path.name)) > _LONGEST_NAME:
+            self.fail(f"give a file name of 1 to {_LONGEST_NAME} bytes", param, ctx)
+        if not os.path.exists(path) and not (os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)):
             self.fail(f"the folder {path.parent} does not exist or cannot be written: make it first", param, ctx)
         return path
 
@@ -46,6 +54,22 @@ def task_arguments(command: Command) -> Command:
     explanation = "Override a key of the task file, such as solver.method=phr. May be repeated."
     command = click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help=explanation)(command)
     return click.argument("name", metavar="TASK")(command)
+
+
+def checked_task(name: str, overrides: tuple[str, ...]) -> Task:
+    """With its real-time tables checked too, so that a mistake shows at the desk. The key file need not be here."""
+    import msgspec
+
+    from slqrt.realtime import settings
+    from slqrt.realtime.rig import Plant
+    from slqrt.tasks import load_task
+    from slqrt.tasks.schema import Link
+
+    task = load_task(name, overrides)
+    keyless = dataclasses.replace(task, file=msgspec.structs.replace(task.file, link=Link()))
+    settings.check(keyless)
+    Plant.of(keyless)
+    return task
 
 
 def output_options(command: Command) -> Command:

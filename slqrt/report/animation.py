@@ -11,7 +11,8 @@ from PIL import Image
 
 from slqrt._checks import Array
 from slqrt.record import Record
-from slqrt.report.scenes import Scene, drawable, find_scene
+from slqrt.report.figures import drawable
+from slqrt.report.scenes import Scene, find_scene
 from slqrt.tasks import Task
 
 FRAME_MS = 60  # a GIF counts in tens of milliseconds

@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from slqrt._checks import Array
 from slqrt.comparison import Run
-from slqrt.report.scenes import drawable, find_map
+from slqrt.report.figures import drawable
+from slqrt.report.scenes import find_map
 from slqrt.tasks import Task
 
 # Each is thinner than the one drawn before it, so that curves which coincide all show.
@@ -50,7 +51,7 @@ def plot_comparison(task: Task, runs: Sequence[Run], title: str) -> Figure:
     if not all(run.record.ok for run in runs):
         handles.append(Line2D([], [], label="failed here", color="0.2", marker="X", linestyle=""))
     if figure.findobj(lambda artist: artist.get_gid() == _BEYOND):
-        handles.append(Line2D([], [], label="off the scale", color="0.2", marker="^", linestyle=""))
+        handles.append(Line2D([], [], label=_BEYOND, color="0.2", marker="^", linestyle=""))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.suptitle(title, parse_math=False)
     return figure

@@ -3,8 +3,10 @@
 import math
 import re
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from slqrt._checks import Array
 from slqrt.record import Record
 
 
@@ -18,7 +20,7 @@ def plot_record(record: Record, title: str) -> Figure:
     axes = figure.subplots(down, across, sharex=True, squeeze=False).T.ravel()
     for i, (axis, (name, values, columns, style)) in enumerate(zip(axes, panels, strict=False)):
         colour = {} if len(columns) > 1 else {"color": "C0" if values is record.x else "C3"}
-        lines = axis.plot(record.t, values[:, columns], drawstyle=style, linewidth=1.3, **colour)
+        lines = axis.plot(record.t, drawable(values[:, columns]), drawstyle=style, linewidth=1.3, **colour)
         if 1 < len(columns) <= 6:
             axis.legend(
                 lines, map(str, range(len(columns))), ncols=6, fontsize="x-small", handlelength=1, columnspacing=1
@@ -33,8 +35,13 @@ def plot_record(record: Record, title: str) -> Figure:
     for axis in axes[len(panels) :]:
         axis.remove()
     reached = "" if record.task_time is None else f", at the goal from {record.task_time:.2f} s (dotted)"
-    figure.suptitle(f"{title}: cost {record.cost:.4g}{reached}", parse_math=False)
+    figure.suptitle(f"{title}: {'' if record.ok else 'FAILED, '}cost {record.cost:.4g}{reached}", parse_math=False)
     return figure
+
+
+def drawable(values: Array) -> Array:
+    """A run that diverged has numbers that would overflow the renderer."""
+    return np.clip(values, -1e15, 1e15)
 
 
 def _vectors(labels: list[str]) -> dict[str, list[int]]:

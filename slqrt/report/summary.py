@@ -26,7 +26,9 @@ def describe(record: Record, title: str) -> str:
 
 
 def duration(microseconds: float) -> str:
-    return f"{microseconds:.3g} µs" if microseconds < 999 else f"{microseconds / 1e3:.4g} ms"
+    if microseconds < 999:
+        return f"{microseconds:.3g} µs"
+    return f"{microseconds / 1e3:.4g} ms" if microseconds < 999e3 else f"{microseconds / 1e6:.4g} s"
 
 
 def write_csv(record: Record, path: Path) -> None:

@@ -16,10 +16,11 @@ _HINTS = {  # for a line that is not TOML; the first that fits is given
     r"[“”‘’„]": 'use straight quotes (")',
     r"[−–—]": "use the keyboard's minus sign (-)",
     r'"[^"]*\\': "write paths with /, or in single quotes",
-    r"=\s*[-+]?\d+,\d": "write decimals with a point, not a comma",
+    r"=\s*(\(|[-+]?[\d.]+,[^,]*,|\[.*\d(\s*;\s*|\s+)[-+]?\d)": "write a list in brackets, with commas: [1.5, 2]",
+    r"=\s*[-+]?\d+,\d|\d,0\d": "write decimals with a point, not a comma",
     r"(?<![\w.])\.\d|\d\.(?![\w.])": "put a digit on both sides of a decimal point",
     r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b": "write true or false",
-    r"=\s*[-+]?[\d.]+\s*[^\d\s.eE,\]]": "write a plain number, with no unit or arithmetic",
+    r"=\s*[-+]?[\d.]+\s*[^\d\s.eE,\]]|\bpi\b": "write a plain number, with no unit or arithmetic",
     r"=\s*[^\W\d]": "put text in quotes",
     r"^(;|//)": "start a comment with #",
     r"^[\w.]+\s*:": "write key = value",
@@ -70,6 +71,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def path_from(folder: Path, written: str) -> Path:
     """A path as a file in `folder` gives it, also with Windows' backslashes."""
+    if re.search(r"[\0-\x1f]", written):  # "data\target.csv" is valid TOML, with a tab in it
+        raise ValueError(f"the path {written!r} has a backslash escape in it: write it with /, or in single quotes")
     path = folder / os.path.expanduser(written)
     return path if os.path.exists(path) else folder / os.path.expanduser(written.replace("\\", "/"))
 

@@ -11,12 +11,14 @@ import numpy as np
 from slqrt._checks import unknown
 from slqrt._validation import convert
 from slqrt.layout import Layout
+from slqrt.tasks.reading import path_from
 from slqrt.tasks.schema import Schedule
 from slqrt.tasks.table import MAX_ROWS, Table, read_table
 
 _WRITTEN, _FROM_FILE = ("times", "values"), ("file", "columns")
-_TIME = re.compile(r"(?:t|times?)(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?", re.IGNORECASE)
-_OTHER_UNITS = {"ms", "msec", "milliseconds", "us", "µs", "μs", "ns", "min", "minutes", "h", "hours"}
+_OTHER_UNITS = {"ms", "msec", "milliseconds", "us", "µs", "μs", "ns", "min", "minutes", "h", "hours", "days"}
+_UNIT = "|".join(["s", "secs?", "seconds?", *_OTHER_UNITS])
+_TIME = re.compile(rf"[# ]*(?:t|(?i:times?))(?i:[\s_/(\[]+(?:in )?(?:{_UNIT})[)\]]?)?")  # not T, nor t_goal
 
 
 def resolve_schedule(name: str, table: Any, layout: Layout) -> dict[str, Any]:
@@ -33,18 +35,27 @@ def resolve_schedule(name: str, table: Any, layout: Layout) -> dict[str, Any]:
     times, values = schedule.times, schedule.values
     if schedule.file is not None:
         shape = layout.parameters[name].default.shape
-        times, values = _read(read_table(Path(schedule.file)), schedule.columns, shape, name)
+        times, values = _read(read_table(path_from(Path(), schedule.file)), schedule.columns, shape, name)
     if len(times or ()) > MAX_ROWS:
         raise ValueError(f"the key '{key}.times' has more than {MAX_ROWS} entries, which is the limit: keep fewer")
     return {"times": times, "values": values, "hold": schedule.hold}
 
 
-def drop_replaced(schedules: Any, changes: Any) -> None:
-    """An override that names a file replaces the written values, and the other way round."""
-    for name, change in changes.items() if isinstance(schedules, dict) and isinstance(changes, dict) else ():
-        if isinstance(change, dict) and isinstance(schedules.get(name), dict):
+def drop_replaced(schedules: Any, changes: dict[str, Any]) -> None:
+    """Overrides win: a parameter's value over its schedule, a file over written values, and the other way round."""
+    if not isinstance(schedules, dict):
+        return
+    for name, change in _table(changes, "schedules").items():
+        if isinstance(change, dict):
             for field in _WRITTEN if "file" in change else _FROM_FILE if change.keys() & _WRITTEN else ():
-                schedules[name].pop(field, None)
+                _table(schedules, name).pop(field, None)
+    for name in _table(changes, "parameters").keys() - _table(changes, "schedules").keys():
+        schedules.pop(name, None)
+
+
+def _table(document: dict[str, Any], key: str) -> dict[str, Any]:
+    """Empty if it is anything else, which the schema then reports."""
+    return document[key] if isinstance(document.get(key), dict) else {}
 
 
 def _read(table: Table, chosen: list[str] | None, shape: tuple[int, ...], name: str) -> tuple[list[float], list[Any]]:
@@ -70,18 +81,23 @@ def _read(table: Table, chosen: list[str] | None, shape: tuple[int, ...], name: 
 
 
 def _find_columns(table: Table, name: str, size: int) -> list[int]:
-    """The time's, and then those headed by the parameter's name, or else the others that hold numbers."""
+    """The time's, and then the entries'."""
     columns = [i for i in range(len(table.rows[0].cells)) if table.has_numbers(i)]
+    labels = [name.lower()] if size == 1 else [f"{name.lower()}_{i}" for i in range(size)]
     for row in reversed(table.headings):
-        headings = [_plain(cell) for cell in row.cells]
-        if timed := [i for i, heading in enumerate(headings) if _TIME.fullmatch(heading)]:
-            labels = [name.lower()] if size == 1 else [f"{name.lower()}_{i}" for i in range(size)]
+        if timed := [i for i, cell in enumerate(row.cells) if _TIME.fullmatch(cell)]:
+            headings = [_plain(cell) for cell in row.cells]
             if all(headings.count(label) == 1 for label in labels):
                 return [timed[0], *map(headings.index, labels)]
-            entries = [i for i in columns if i != timed[0] and (i or headings[0])]  # pandas numbers its rows there
-            _check_order(table, [headings[i] for i in entries], name)
-            return [timed[0], *entries]
-    return sorted({0, *columns}) if any(row.cells[0] for row in table.rows) else columns  # the time's, even if wrong
+            others = (i for i in columns if i != timed[0] and (i or headings[0]))  # pandas numbers its rows there
+            columns = [timed[0], *others]
+            break
+    else:
+        if any(row.cells[0] for row in table.rows):  # it is the time's, even if it holds no number
+            columns = sorted({0, *columns})
+    for row in table.headings:
+        _check_order(table, [_plain(row.cells[i]) for i in columns[1:]], name)
+    return columns
 
 
 def _check_order(table: Table, headings: list[str], name: str) -> None:

@@ -12,13 +12,14 @@ Rate = Annotated[float, Meta(ge=1e-3, le=100_000)]
 Timeout = Annotated[float, Meta(gt=0, le=60)]
 Delay = Annotated[float, Meta(ge=0, le=60)]
 Chance = Annotated[float, Meta(ge=0, le=1)]
+Code = Annotated[str, Meta(pattern="^[1-9][0-9]*$")]
 Cpu = Annotated[int, Meta(ge=0, le=65_535)]
 
 
 class Schedule(Struct, frozen=True, kw_only=True):
     times: list[float] | None = None
     values: list[Any] | None = None
-    file: str | None = None
+    file: Annotated[str, Meta(min_length=1)] | None = None
     columns: list[str] | None = None
     hold: bool = False
 
@@ -44,7 +45,7 @@ class Link(Struct, frozen=True, kw_only=True):
     key_file: str = ""
     connect_timeout: Positive = 5.0
     ready_timeout: Annotated[float, Meta(ge=0)] = 0.0
-    faults: dict[str, str] = field(default_factory=dict)  # what each of the device's codes means
+    faults: dict[Code, str] = field(default_factory=dict)  # what each of the device's codes means
 
 
 class Safety(Struct, frozen=True, kw_only=True):
@@ -61,7 +62,7 @@ class Threads(Struct, frozen=True, kw_only=True):
     lock_memory: bool = True
 
 
-class Push(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Push(Struct, frozen=True, kw_only=True):
     time: Annotated[float, Meta(ge=0)]
     state: str
     change: float | list[float]

@@ -1,21 +1,21 @@
-"""Finds and calls the Python function that a task file names."""
-
-from __future__ import annotations
+"""Finds and calls the Python function that a task file names. It needs CasADi."""
 
 import importlib
+import reprlib
 import runpy
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from slqrt._checks import unknown
+from slqrt.problem import Problem
 from slqrt.tasks.reading import path_from
 
 
-def build_problem(reference: str, folder: Path) -> Any:
+def build_problem(reference: str, folder: Path) -> Problem:
     """`reference` is file.py:function, relative to `folder`, or package.module:function."""
     source, _, name = reference.rpartition(":")
     if not source or not name:
@@ -27,22 +27,48 @@ def build_problem(reference: str, folder: Path) -> Any:
         names = runpy.run_path(str(file)) if file else vars(importlib.import_module(source))
         if not callable(names.get(name)):
             raise unknown("function", name, (key for key, value in names.items() if callable(value)))
-        return names[name]()
+        problem = names[name]()
+    if not isinstance(problem, Problem):
+        raise ValueError(f"{reference} returns {reprlib.repr(problem)}: make it return its slqrt.Problem")
+    return problem
 
 
 @contextmanager
 def _users_code(reference: str, folder: Path) -> Iterator[None]:
-    """Lets it import its neighbours, keeps its prints off standard output, and makes its errors wrong input."""
-    sys.path.insert(0, str(folder))
+    """Keeps its prints off standard output, and makes its errors wrong input."""
     try:
-        with redirect_stdout(sys.stderr):
+        with _neighbours(folder), redirect_stdout(sys.stderr):
             yield
-    except Exception as error:
-        frames = [
-            frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename.startswith(str(folder))
-        ]
+    except (Exception, SystemExit) as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if _is_users(frame.filename, folder)]
         place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else f"problem = {reference!r}"
         kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
         raise ValueError(f"{place}: {kind}{error}") from error
+
+
+@contextmanager
+def _neighbours(folder: Path) -> Iterator[None]:
+    """The folder's modules can be imported, and are then forgotten: another task's may have the same names."""
+    known = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        yield
     finally:
+        new = {name: module for name, module in sys.modules.copy().items() if name.partition(".")[0] not in known}
+        own = {name for name, module in new.items() if _lies_in(folder, module)}
+        for name in new:
+            if name.partition(".")[0] in own:
+                del sys.modules[name]
         sys.path.remove(str(folder))
+
+
+def _lies_in(folder: Path, module: ModuleType) -> bool:
+    """Directly, as a file or as a package."""
+    spec = getattr(module, "__spec__", None)
+    places = (spec.submodule_search_locations or [spec.origin]) if spec else []
+    return any(place and Path(place).parent == folder for place in places)
+
+
+def _is_users(filename: str, folder: Path) -> bool:
+    """The folder may hold a virtual environment too."""
+    return Path(filename).is_relative_to(folder) and "site-packages" not in Path(filename).parts

@@ -96,13 +96,11 @@ def read_table(path: Path) -> Table:
     start = _first_data_row(rows)
     if start is None:
         raise ValueError(f"{path} has no row of numbers: each row needs a time in seconds, and then the values")
-    headings, rows = [row for row in rows[:start] if _filled(row) > 1], rows[start:]
-    rows = [row for row in rows if not _is_comment(row)]
-    if delimiter == " ":  # NumPy's # before the headings is not a column
-        headings = [Row(row.line, row.cells[row.cells[0] == "#" :]) for row in headings]
+    above, rows = rows[:start], [row for row in rows[start:] if not _is_comment(row)]
     if len(rows) > MAX_ROWS:
         raise ValueError(f"{path} has more than {MAX_ROWS} rows, which is the limit: keep fewer times")
     width = max(len(row.cells) for row in rows)
+    headings = list(_headings(above, delimiter, width))
     if headings and width > (named := max(len(row.cells) for row in headings)):
         line = next(row.line for row in rows if len(row.cells) > named)
         raise ValueError(
@@ -138,8 +136,12 @@ def _first_data_row(rows: list[Row]) -> int | None:
     return start
 
 
-def _filled(row: Row) -> int:
-    return sum(map(bool, row.cells))
+def _headings(above: list[Row], delimiter: str, width: int) -> Iterator[Row]:
+    """A title has one cell. A comment counts only with a cell for each column, as NumPy writes its headings."""
+    for row in above:
+        cells = row.cells[1:] if delimiter == " " and row.cells[0] == "#" else row.cells
+        if sum(map(bool, cells)) > 1 and (len(cells) == width or not _is_comment(row)):
+            yield Row(row.line, cells)
 
 
 def _count_numbers(row: Row) -> int:

@@ -24,8 +24,7 @@ from slqrt.parameters import Values
 from slqrt.tasks.locating import locate, shipped_tasks
 from slqrt.tasks.reading import merge, parse_overrides, path_from, read_toml
 from slqrt.tasks.schedules import drop_replaced, resolve_schedule
-from slqrt.tasks.schema import FORMAT, TaskFile
-from slqrt.tasks.source import build_problem
+from slqrt.tasks.schema import FORMAT, Sim, TaskFile
 from slqrt.tasks.tuning import resolve_options, without_tuning_of
 
 if TYPE_CHECKING:
@@ -44,7 +43,7 @@ class Task:
     values: Values
     x0: Array
     compile: Callable[[], Compiled]
-    problem: Callable[[], Problem] | None = None  # for a bundle; a task around a controller has none
+    problem: Callable[[], Problem] | None = None  # a task around a controller has none
 
     @property
     def layout(self) -> Layout:
@@ -94,38 +93,37 @@ def load_task(name: str | os.PathLike[str], overrides: Iterable[str] | dict[str,
     changes = overrides if isinstance(overrides, dict) else parse_overrides(overrides)
     if os.path.isdir(path):
         return _from_bundle(Bundle(path), changes)
-    folder, document = path.parent.absolute(), read_toml(path)
-    if isinstance(document.get("format"), int | float) and document["format"] > FORMAT:
-        raise ValueError(f"{path} has format {document['format']}, and this slqrt reads up to {FORMAT}: upgrade slqrt")
-    file, options = _settings(_anchor_paths(document, folder), changes)
-    require_full_install(f"Compiling {path.name}", "run a bundle that `slqrt build` made on a full install")
-    problem = build_problem(file.problem, folder)
-    return _assemble(path.stem, file, options, changes, *_model(problem), lambda: problem)
+    return _from_file(path, changes)
 
 
 def task_around(controller: Controller, tables: dict[str, Any]) -> Task:
     """A task with a controller's problem, options and parameters, and the rest from a task file's tables."""
     compiled = controller._compiled
     document = {"problem": compiled.layout.name, "solver": msgspec.structs.asdict(controller._options)}
-    file, options = _settings(document, tables)
-    return _assemble(compiled.layout.name, file, options, {}, controller._values, lambda: compiled, None)
+    return _assemble(compiled.layout.name, *_settings(document, tables), controller._values, lambda: compiled, None)
+
+
+def _from_file(path: Path, changes: dict[str, Any]) -> Task:
+    folder, document = path.parent.absolute(), read_toml(path)
+    if isinstance(document.get("format"), int | float) and document["format"] > FORMAT:
+        raise ValueError(f"{path} has format {document['format']}, and this slqrt reads up to {FORMAT}: upgrade slqrt")
+    file, options = _settings(_anchor_paths(document, folder), changes)
+    require_full_install(f"Compiling {path.name}", "run a bundle that `slqrt build` made on a full install")
+    from slqrt.codegen.build import compile_model  # these bring in CasADi
+    from slqrt.codegen.model import Model
+    from slqrt.tasks.source import build_problem
+
+    problem = build_problem(file.problem, Path.cwd() if "problem" in changes else folder)
+    model = Model(problem)
+    values = Values.defaults(model.layout)
+    return _assemble(path.stem, file, options, values, partial(compile_model, model), lambda: problem)
 
 
 def _from_bundle(bundle: Bundle, changes: dict[str, Any]) -> Task:
     if "problem" in changes:
         raise ValueError("the key 'problem' of a bundle cannot change, as its model is compiled in: build another")
     file, options = _settings(_anchor_paths(bundle.manifest.task, bundle.folder), changes)
-    layout = bundle.layout()
-    values, compile = (Values.defaults(layout), bundle.load) if layout else _model(bundle.problem())
-    return _assemble(bundle.manifest.name, file, options, changes, values, compile, bundle.problem)
-
-
-def _model(problem: Problem) -> tuple[Values, Callable[[], Compiled]]:
-    from slqrt.codegen.build import compile_model  # brings in CasADi
-    from slqrt.codegen.model import Model
-
-    model = Model(problem)
-    return Values.defaults(model.layout), partial(compile_model, model)
+    return _assemble(bundle.manifest.name, file, options, Values.defaults(bundle.layout), bundle.load, bundle.problem)
 
 
 def _anchor_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -139,9 +137,10 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _settings(document: dict[str, Any], changes: dict[str, Any]) -> tuple[TaskFile, Options]:
-    if misplaced := [name for name in (*changes, *document) if name in Options.__struct_fields__]:
-        raise ValueError(f"{misplaced[0]} is an option of the solver: it belongs in the table 'solver'")
-    drop_replaced(document.get("schedules"), changes.get("schedules"))
+    for table, keys in (("solver", Options.__struct_fields__), ("sim", Sim.__struct_fields__)):
+        if misplaced := [name for name in (*changes, *document) if name in keys]:
+            raise ValueError(f"the key {misplaced[0]!r} belongs in the table {table!r}")
+    drop_replaced(document.get("schedules"), changes)
     file = convert(merge(document, changes), TaskFile, "key")
     overrides = changes.get("solver", {})
     options = resolve_options(file.solver, overrides)
@@ -152,16 +151,13 @@ def _assemble(
     name: str,
     file: TaskFile,
     options: Options,
-    changes: dict[str, Any],
     values: Values,
     compile: Callable[[], Compiled],
     problem: Callable[[], Problem] | None,
 ) -> Task:
-    """A schedule replaces its parameter's value, unless that value was an override."""
     for key, value in file.parameters.items():
         values = values.replace(key, value)
     schedules = {key: resolve_schedule(key, table, values.layout) for key, table in file.schedules.items()}
-    schedules = {key: table for key, table in schedules.items() if key not in changes.get("parameters", {})}
     for key, table in schedules.items():
         values = values.replace(key, table["values"], table["times"], table["hold"])
     size = len(values.layout.state_labels)
@@ -177,7 +173,7 @@ def _check(task: Task) -> None:
         if file.goal.state not in task.layout.states:
             raise unknown("goal.state", file.goal.state, task.layout.states)
         as_vector(file.goal.target, len(task.layout.states[file.goal.state]), "the key 'goal.target'")
-    if task.layout.outputs and task.tuning.max_step * task.command_rate < 1e-3:
+    if task.tuning.max_step * task.command_rate < 1e-3:
         raise ValueError("the key 'estimator.max_step' must be at least a thousandth of the commands' period")
     if task.command_rate < file.rates.solver:
         raise ValueError(f"the key 'rates.command' must be at least rates.solver, which is {file.rates.solver:g}")

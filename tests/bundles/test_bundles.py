@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import slqrt
+from slqrt.bundles.interface import INTERFACE
 from slqrt.bundles.manifest import read_manifest
 from slqrt.cli import main
 from slqrt.tasks import load_task
@@ -77,9 +78,13 @@ print(loop.status.reason)"""
 
 def test_the_light_install_says_what_it_lacks(bundle, tmp_path):
     assert "pip install casadi Cython" in lightly(COMMAND, "sim", "cartpole", status=2).stderr
-    assert "pip install matplotlib" in lightly(COMMAND, "sim", bundle, "--plot", tmp_path / "a.png", status=2).stderr
-    rewrite(bundle, interface=0, slqrt="0.0.9")
-    assert "install slqrt 0.0.9 here" in lightly(COMMAND, "sim", bundle, status=2).stderr
+    refusal = lightly(COMMAND, "sim", bundle, "--plot", tmp_path / "a.png", status=2)
+    assert "pip install matplotlib" in refusal.stderr and not refusal.stdout  # before the run
+
+
+def test_one_with_a_later_interface_is_refused(bundle):
+    rewrite(bundle, interface=INTERFACE + 1, slqrt="99.0", layout={"new": 1})
+    assert "slqrt 99.0, which is too new" in invoke("sim", bundle, status=2).stderr
 
 
 def test_overrides_are_kept_and_tuned_tables_still_apply(task, tmp_path):

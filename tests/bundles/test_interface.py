@@ -1,7 +1,7 @@
 """A bundle's library meets whichever release is installed, so what they assume of each other has a version.
 
-When this fails, raise INTERFACE in slqrt/bundles/interface.py, and run this file as a script to record the new one.
-Older bundles are then compiled again from their models. A released interface's record never changes.
+When it changes, follow "Changing the interface" in docs/deployment.md. `python -m tests.bundles.test_interface` writes
+the record and the frozen bundle of the present version. Those of a released version never change.
 """
 
 import dataclasses
@@ -9,13 +9,16 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+import slqrt
 from slqrt.bundles.interface import INTERFACE
 from slqrt.codegen.compiler import CORE
 from slqrt.layout import Layout, Parameter
 from slqrt.options import METHODS, Options
 from slqrt.parameters import Values
 from slqrt.status import STATUSES
+from tests.bundles.frozen import behaviour, freeze, thaw
 
 RECORD = Path(__file__).parent / f"data/interface_{INTERFACE}.txt"
 
@@ -67,6 +70,30 @@ def test_the_package_gives_every_option_that_the_solver_reads():
     assert set(options_read()) <= vars(Options(horizon=1).native(False)).keys()
 
 
+@pytest.fixture(scope="module", params=range(1, INTERFACE + 1))
+def frozen(request, tmp_path_factory):
+    return thaw(RECORD.with_name(f"interface_{request.param}.tar.xz"), tmp_path_factory.mktemp("frozen"))
+
+
+def test_a_frozen_library_does_what_it_did(frozen):
+    bundle, expected = frozen
+    seen = behaviour(bundle)
+    for name, value in expected.items():
+        if isinstance(value, str):
+            assert seen[name] == value
+        else:
+            np.testing.assert_allclose(seen[name], value, rtol=1e-3, atol=1e-6, err_msg=name)
+
+
+def test_a_frozen_library_runs_in_real_time(frozen):
+    bundle, expected = frozen
+    with slqrt.Loop(bundle, duration=0.2, rig={"speed": 0.2}) as loop:
+        loop.wait()
+    assert loop.status.reason == "finished"
+    np.testing.assert_allclose(loop.status.x, expected["closed loop"][-1], atol=0.05)
+
+
 if __name__ == "__main__":
     with RECORD.open("x") as file:
         file.write(describe())
+    freeze(RECORD.with_suffix(".tar.xz"))

@@ -23,7 +23,8 @@ def test_json_csv_and_plot_agree(command, tmp_path):
     assert summary.keys() == KEYS and summary["solve_us"].keys() == {"mean", "median", "p99", "max"}
     assert table.dtype.names == ("t", "position", "angle", "velocity", "rate", "force")
     assert (table["t"][0], table["angle"][0], np.abs(table["force"]).max()) == (0, np.pi, 5)
-    assert len(table) == (800 if command == "sim" else 57)
+    assert table["t"][-1] == pytest.approx(7.99 if command == "sim" else 3)
+    assert command == "solve" or len(table) == 800
     assert np.asarray(Image.open(tmp_path / "a.png").convert("L")).std() > 10
 
 
@@ -41,6 +42,8 @@ def test_the_summary_is_short_text_and_set_overrides_keys():
         (["cartpole", "--set", "solver.methd=phr"], "did you mean 'solver.method'"),
         (["cartpole", "--set", "sim.x0=[0, 1]"], "4 entries"),
         (["cartpole", "--csv", "/no/such/folder/a.csv"], "make it first"),
+        (["cartpole", "--csv", ""], "give a file name"),
+        (["cartpole", "--csv", "a" * 300], "give a file name"),
         (["cartpole", "--plot", "a.txt"], ".png"),
     ],
 )
@@ -56,3 +59,8 @@ def test_a_failed_control_ends_with_status_1(command):
     summary = json.loads(result.stdout)
     assert result.exit_code == 1 and not summary["ok"] and summary["failed_iterations"]
     assert "positive weight" in result.stderr
+
+
+def test_a_run_that_diverged_is_drawn(tmp_path):
+    result = slqrt("sim", "cartpole", "--set", "sim.x0=[1.7e308, 0, -1e308, 0]", "--plot", tmp_path / "a.png")
+    assert result.exit_code == 1 and (tmp_path / "a.png").exists()

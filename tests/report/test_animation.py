@@ -5,7 +5,7 @@ from PIL import Image, ImageSequence
 from slqrt.report.animation import FRAME_MS, save_animation, timeline
 
 
-@pytest.mark.parametrize("name", ["cartpole", "ballbot", "quadruped", "user"])
+@pytest.mark.parametrize("name", ["cartpole", "cartpole_rig", "ballbot", "quadruped", "user"])
 def test_a_scene_moves_and_survives_a_run_that_diverges(name, task_named, record_of, tmp_path):
     task = task_named(name)
     record = record_of(task, ok=False)

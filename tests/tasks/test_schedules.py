@@ -49,6 +49,9 @@ SAVED = {
     "pandas": ",time,x,y\n0,0,0.5,-1.25\n1,1.5,1250.75,2\n",
     "notes": 'time,note,x,y\n0,"start; slowly,\nthen",0.5,-1.25\n1.5,,1250.75,2\n',
     "time last": "x, y, Time (s)\n0.5, -1.25, 0\n1250.75, 2, 1.5\n",
+    "comment with a comma": "# By me, on Monday\n" + CLEAN.partition("\n")[2],
+    "comment between spaces": "# My path\n0 0.5 -1.25\n1.5 1250.75 2\n",
+    "entries that look like times": "seconds,T,t_max\n0,0.5,-1.25\n1.5,1250.75,2\n",
     "labels": "t,target_1,speed,target_0\n0,-1.25,9,0.5\n1.5,2,9,1250.75\n",
 }
 
@@ -96,6 +99,7 @@ def test_three_digits_after_a_mark_are_settled_by_the_rest_of_the_file(content, 
         ("0;1.234;5", "line 1: 1.234 may have"),
         (CLEAN.replace("time", "time (ms)"), "convert them to seconds"),
         (CLEAN.replace("x,y", "y,x"), "in the order y, x"),
+        (CLEAN.replace("time,x,y", "Zeit,target_1,target_0"), "in the order target_1, target_0"),
         ("time,x\n0,1", "has 2 columns, and 'schedules.target' needs 3"),
         (b"PK\x03\x04\x14\x00", "save a sheet as CSV"),
     ],
@@ -112,6 +116,7 @@ def test_a_doubtful_table_is_refused(content, message, read):
         (CLEAN, "columns = []", "names 0 columns"),
         (GERMAN.encode("cp1252"), 'columns = ["Zeit", "Länge", "Höhe"]', "save the file as CSV UTF-8"),
         ("t,x,x\n0,1,2", 'columns = ["t", "x", "x"]', "two columns are called 'x'"),
+        (CLEAN, "hold = 'yes'", "'schedules.target.hold' .* true or false"),
         (CLEAN, "times = [0]", "times and values, or else a file"),
     ],
 )
@@ -132,3 +137,14 @@ def test_an_override_replaces_the_other_form(read, tmp_path, monkeypatch):
     assert read(CLEAN, overrides=written) == ([7], [[8, 9]])
     monkeypatch.chdir(tmp_path)
     assert load_task("ballbot", ["schedules.target.file=data/path.csv"]).file.schedules["target"]["times"] == [0, 1.5]
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for file in ("~/data/path.csv", tmp_path / "data/path.csv"):
+        changes = {"schedules": {"target": {"file": file}}}
+        assert load_task("ballbot", changes).file.schedules["target"]["times"] == [0, 1.5]
+
+
+def test_an_overridden_parameter_needs_no_schedule(read, tmp_path):
+    read(CLEAN)
+    (tmp_path / "data/path.csv").unlink()
+    constants, schedules = load_task(tmp_path / "task.toml", ["parameters.target=[1, 2]"]).values.tables()
+    assert constants["target"] == [1, 2] and not schedules

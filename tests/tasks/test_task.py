@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -56,7 +57,13 @@ def test_a_task_is_read_however_it_was_saved(form, tmp_path):
         ("intervals = 20", "method = 'PHR'", "did you mean 'phr'"),
         ("intervals = 20", "tuned.adaptiv.rho = 1", "did you mean 'adaptive'"),
         ("intervals = 20", "tuned.adaptive.rho = -1", "'solver.tuned.adaptive.rho' cannot be -1"),
-        ("[solver]\n", "[solver]\n[rates]\n", "'solver.horizon' is missing|'rates.horizon'"),
+        ("intervals = 20", "tuned.rho = 1", "must hold only tables"),
+        ("intervals = 20", "tuned.phr.integrator = 'adaptive'", "'solver.tuned.phr.integrator' chooses among"),
+        ("intervals = 20", "tuned.phr.non_slack.rho = 1", "names its method twice"),
+        ("intervals = 20", "order = '2'", "'solver.order' .* without quotes"),
+        ("horizon = 2.0", "", "'solver.horizon' is missing"),
+        ("x0", "rho = 1\nx0", "'sim.rho': use one of x0, duration"),
+        ("[parameters]", "duration = 1\n[parameters]", "belongs in the table 'sim'"),
         ("[parameters]", "horizon = 1\n[parameters]", "belongs in the table 'solver'"),
         ("2.0", "2,5", "line 8.*decimals with a point"),
         ("2.0", "'2,5'", "'solver.horizon' .* expected a number, got text; write numbers without quotes"),
@@ -68,6 +75,10 @@ def test_a_task_is_read_however_it_was_saved(form, tmp_path):
         ("2.0", "9" * 400, "'solver.horizon' cannot be"),
         ("20", "20.5", "'solver.intervals' .* a whole number"),
         ("0.25", "0,25", "'sim.x0' must have 4 entries"),
+        ("0.25", "0,05", "decimals with a point"),
+        ("0.25", "pi", "a plain number"),
+        (", ", " ", "a list in brackets, with commas"),
+        ("[0.0, 0.25, 0.0, 0.0]", "0, 1, 0, 0", "a list in brackets"),
         ("0.25", "−0.25", "minus sign"),
         ("7.0", "[1, 2]", "'force_limit' must be a number"),
         ("7.0", "[" * 5000 + "]" * 5000, "not valid TOML"),
@@ -78,6 +89,11 @@ def test_a_task_is_read_however_it_was_saved(form, tmp_path):
         ("problem", "format = 2\nproblem", "upgrade slqrt"),
         ("[sim]", "[schedules]\ntarget = 1\n[sim]", "'schedules.target' must be a table"),
         ("[sim]", "[schedules.targt]\nfile = 'a'\n[sim]", "did you mean 'target'"),
+        ("[sim]", '[schedules]\ntarget.file = "data\\target.csv"\n[sim]', "single quotes"),
+        ("[sim]", "[safety.envelope]\npostion = [0, 1]\n[sim]", "did you mean 'position'"),
+        ("[sim]", "[rig.noise]\nangl = 1\n[sim]", "did you mean 'angle'"),
+        ("[sim]", "[estimator.process_noise]\nangl = 1\n[sim]", "did you mean 'angle'"),
+        ("[sim]", "[link.faults]\n0x10 = 'hot'\n[sim]", "'link.faults' cannot be"),
         ("[sim]", "[rig]\npushes = [{tme = 1}]\n[sim]", r"did you mean 'rig.pushes\[0\].time'"),
     ],
     ids=lambda text: text[:30],
@@ -112,6 +128,40 @@ def test_paths_are_relative_to_the_file(tmp_path):
     assert task.layout.name == "cartpole" and task.file.link.key_file == str(tmp_path / "key")
 
 
+def test_a_problem_given_with_set_is_relative_to_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text("from slqrt.models.cartpole import build")
+    monkeypatch.chdir(tmp_path)
+    assert load_task("cartpole", ["problem=mine.py:build"]).layout.name == "cartpole"
+
+
+@pytest.mark.parametrize("problem", ["model.py:build", "model:build"])
+def test_each_task_gets_its_own_neighbours(problem, tmp_path):
+    model = """from slqrt.models import cartpole
+from constants.names import NAME
+
+def build():
+    ocp = cartpole.build()
+    ocp.name = NAME
+    return ocp
+"""
+    for name in ("first", "second"):
+        (tmp_path / name / "constants").mkdir(parents=True)
+        (tmp_path / name / "constants/names.py").write_text(f"NAME = {name!r}")
+        (tmp_path / name / "model.py").write_text(model)
+        path = save(tmp_path / name, CLEAN.replace("slqrt.models.cartpole:build", problem))
+        assert load_task(path).layout.name == name
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [("pass", "returns None"), ("1 / 0", "mine.py, line 2: ZeroDivision"), ("raise SystemExit", "line 2: SystemExit")],
+)
+def test_a_mistake_in_the_users_function_is_named(body, message, tmp_path):
+    (tmp_path / "mine.py").write_text(f"def build():\n    {body}")
+    with pytest.raises(ValueError, match=message):
+        load_task(save(tmp_path, CLEAN.replace("slqrt.models.cartpole", "mine.py")))
+
+
 def test_tuned_tables_apply_by_depth_and_yield_to_overrides(tmp_path):
     tuned = "[solver.tuned.penalty.adaptive]\nintervals = 40\n[solver.tuned.penalty]\nintervals = 30"
     path = save(tmp_path, CLEAN + tuned)
@@ -122,6 +172,7 @@ def test_tuned_tables_apply_by_depth_and_yield_to_overrides(tmp_path):
 def test_load_takes_a_tasks_tables():
     mpc = slqrt.load("cartpole", parameters={"force_limit": 0.5})
     assert isinstance(mpc, slqrt.Controller) and abs(mpc.step(0, [0, 0.3, 0, 0])[0]) == 0.5
+    assert load_task("cartpole", {"sim": {"x0": tuple(np.arange(4))}}).x0.tolist() == [0, 1, 2, 3]
     with pytest.raises(ValueError, match="did you mean 'cartpole'"):
         slqrt.load("cartpol")
 

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from slqrt.record import Record
 from slqrt.report.scenes import ballbot, cartpole, quadruped, traces
-from slqrt.report.scenes.parts import Scene, drawable
+from slqrt.report.scenes.parts import Scene
 from slqrt.tasks import Task
 
-__all__ = ["Scene", "drawable", "find_map", "find_scene"]
+__all__ = ["Scene", "find_map", "find_scene"]
 
 _SCENES: dict[str, Callable[[Task, Record], Scene]] = {
     "slqrt.models.cartpole:build": cartpole.scene,

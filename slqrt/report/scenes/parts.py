@@ -36,11 +36,6 @@ class Trail:
         self.line.set_data(*self._points[[*range(0, row, stride), row]].T)
 
 
-def drawable(values: Array) -> Array:
-    """A run that diverged has numbers that would overflow the renderer."""
-    return np.clip(values, -1e15, 1e15)
-
-
 def parameter(task: Task, name: str, t: Array) -> Array:
     """Its value at each of the times, time first."""
     entry = task.layout.parameters[name]
