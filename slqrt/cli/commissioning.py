@@ -11,8 +11,16 @@ from typing import TYPE_CHECKING
 import click
 
 from slqrt.cli.errors import Failure
+from slqrt.cli.links import (
+    catching_signals,
+    duration_option,
+    key_option,
+    link_errors,
+    link_option,
+    load_with_flags,
+    protect_log,
+)
 from slqrt.cli.output import plot_option, task_arguments
-from slqrt.cli.realtime import _catching_signals, _link_errors, _load, _protect, _seconds, key_option
 from slqrt.cli.saving import saving
 
 if TYPE_CHECKING:
@@ -25,25 +33,24 @@ SILENCE = 3.0  # s without a measurement, after which watching gives up
 
 @click.command()
 @task_arguments
-@click.option("--link", metavar="URL", help="The device: udp://HOST:PORT, or serial:///dev/ttyACM0?baud=500000.")
+@link_option
 @key_option
-@click.option("--duration", type=float, callback=_seconds, help="Seconds to watch. The default is until Ctrl-C.")
+@duration_option("Seconds to watch. The default is until Ctrl-C.")
 def watch(
     name: str, overrides: tuple[str, ...], link: str | None, key_file: str | None, duration: float | None
 ) -> None:
     """Stop the device, and show what it measures: to check signs and scales with the motors off."""
     from slqrt.realtime import settings
 
-    task = _load(name, overrides, {"link.url": link, "link.key_file": key_file})
+    task = load_with_flags(name, overrides, {"link.url": link, "link.key_file": key_file})
     if not task.file.link.url:
         raise ValueError("there is no device to watch: give --link URL")
-    with _link_errors(as_json=False), settings.connect(task, task.file.link.url, time.monotonic) as device:
+    with link_errors(), settings.connect(task, task.file.link.url, time.monotonic) as device:
         device.stop()
-        with _catching_signals() as caught:
-            caught.interrupts = False
+        with catching_signals() as signals:
             shown, heard = "", time.monotonic()
             end = heard + (duration or math.inf)
-            while not caught.any and (time.monotonic() < end or not shown):
+            while not signals.came and (time.monotonic() < end or not shown):
                 time.sleep(0.01)
                 if measurement := device.poll():
                     if not shown or time.monotonic() > heard + REFRESH:
@@ -91,11 +98,11 @@ def identify(name: str, overrides: tuple[str, ...], log: Path, fit: tuple[str, .
     from slqrt.report.fit import describe_fit, plot_fit
 
     plot = plot or log.with_name(f"{log.stem}-fit.png")
-    _protect(log, {"csv": None, "plot": plot})
+    protect_log(log, plot=plot)
     names = " ".join(fit).replace(",", " ").split()
     if fit and not names:
         raise ValueError("--fit is empty: give parameters' names, or leave it out to fit them all")
-    task = _load(name, overrides, {})
+    task = load_with_flags(name, overrides, {})
     result = fit_log(task, log, names)
     click.echo(describe_fit(result))
     with saving(plot):

@@ -85,7 +85,7 @@ def jitter(lateness: Sequence[float], promoted: bool) -> Finding:
 def _promote() -> bool:
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(PRIORITY))
-    except (OSError, AttributeError):
+    except OSError:
         return False
     return True
 

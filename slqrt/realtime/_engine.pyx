@@ -14,7 +14,7 @@ from slqrt.core.abi cimport Belief, Core
 from slqrt.realtime cimport system
 from slqrt.realtime.commander cimport ROW_HEADER, Commander, Report, command_tick
 from slqrt.realtime.handover cimport Mailbox, Ring, draft, newest, publish
-from slqrt.realtime.planner cimport Planner, Tally, solver_tick
+from slqrt.realtime.planner cimport ITERATION_ROW, Planner, Tally, solver_tick
 from slqrt.realtime.safety cimport check_signals
 from slqrt.realtime.shared cimport HEADER_BYTES, REQUESTED, Shared, latch
 from slqrt.realtime.timing cimport Cadence, Time, read_clock
@@ -32,6 +32,10 @@ def lock_memory():
 
 def count_signals(int number):
     system.count_signals(number)
+
+
+def signals_seen():
+    return system.signals_seen(SIGINT), system.signals_seen(SIGTERM)
 
 
 @cython.final
@@ -80,7 +84,7 @@ cdef class Engine:
         self._lay_out_commander(settings)
         self._lay_out_planner(settings)
         self.use_table(table)
-        self.begin()
+        self.begin(signals_seen())
 
     cdef int _lay_out_commander(self, settings) except -1:
         cdef Commander* c = &self.commander
@@ -88,11 +92,10 @@ cdef class Engine:
         cdef double rate = settings.command_rate
         tuning = settings.estimator
         c.shared, c.cadence = &self.shared, Cadence(0, 1 / rate, 0)
-        c.duration, c.armed_at = settings.duration, INFINITY
+        c.duration, c.epoch = settings.duration, INFINITY
         c.guard.measurement_timeout, c.guard.policy_timeout = settings.measurement_timeout, settings.policy_timeout
         c.guard.ready_timeout = settings.ready_timeout
         c.guard.lower, c.guard.upper = self._vector(settings.lower), self._vector(settings.upper)
-        c.guard.interrupts, c.guard.terminations = system.signals_seen(SIGINT), system.signals_seen(SIGTERM)
         c.estimator.periodic, c.estimator.x = self._vector(settings.periodic), self._vector(tuning.x0)
         if core.outputs:
             c.estimator.initial = self._vector(tuning.initial)
@@ -102,7 +105,7 @@ cdef class Engine:
             )
         c.history.core, c.history.tracker = core, self._allocate(core.tracker_bytes)
         c.history.longest_step = tuning.max_step
-        # A measurement's age and the lead are each within the time-out.
+        # A measurement's age and half the round trip are each within the time-out.
         c.history.capacity = <int64_t>min(ceil(2 * c.guard.measurement_timeout * rate) + 4, MAX_ROWS)
         c.history.entries = self._zeros(c.history.capacity * (1 + core.inputs))
         c.measured, c.u = self._zeros(self.link.measured), self._zeros(core.inputs)
@@ -117,7 +120,7 @@ cdef class Engine:
         p.shared, p.cadence = &self.shared, Cadence(0, 1 / settings.solver_rate, 0)
         p.max_failures = settings.max_failures
         p.tables, p.tallies = self._mailbox(sizeof(double*)), self._mailbox(sizeof(Tally))
-        p.rows = self._ring(settings.solver_rate, 4)
+        p.rows = self._ring(settings.solver_rate, ITERATION_ROW)
         return 0
 
     cdef char* _allocate(self, size_t size) except NULL:
@@ -144,11 +147,12 @@ cdef class Engine:
         cdef int capacity = <int>min(RING_SECONDS * rate + 64, MAX_ROWS)
         return Ring(self._zeros(capacity * width), width, capacity, 0, 0, 0)
 
-    def begin(self):
-        """Count the periods from now; only before the first tick. The solver's start just after a command."""
+    def begin(self, signals):
+        """Only before the first tick. Periods count from now, and any signal beyond these counts is a stop."""
+        self.commander.guard.interrupts, self.commander.guard.terminations = signals
         cdef double now = read_clock(self.shared.time)
         self.commander.cadence.origin = self.commander.guard.sampled = now
-        self.planner.cadence.origin = now + 0.25 * self.commander.cadence.period
+        self.planner.cadence.origin = now + 0.25 * self.commander.cadence.period  # just after a command
 
     def command_tick(self):
         return command_tick(&self.commander, self.link)

@@ -1,6 +1,7 @@
 # The command thread's logic. It alone uses the link.
 #
-# Task time is that at which a command takes effect on the device: clock time + lead − epoch, and 0 for the first.
+# A command's task time is the clock time at which it is sent, less the epoch, so a schedule's jump at the start of a
+# period is never just missed. The command takes effect half a round trip later: samples' times are set back by that.
 
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabs, isfinite, nextafterf
@@ -38,10 +39,7 @@ cdef struct Commander:
     Estimator estimator
     History history
     double duration
-    double armed_at  # clock time; infinite until then
-    double epoch
-    double lead  # s that a command takes to reach the device
-    double commanded_at  # clock time
+    double epoch  # clock time: the start of the first command's period; infinite until then
     const double* table
     double* measured  # [link.measured]
     double* predicted  # [states] the estimate, carried forward to predicted_t
@@ -56,7 +54,7 @@ cdef struct Commander:
 
 
 cdef inline bint _armed(const Commander* self) noexcept nogil:
-    return self.armed_at < INFINITY
+    return self.epoch < INFINITY
 
 
 cdef inline double* _copy(void* target, const double* source, int count) noexcept nogil:
@@ -72,6 +70,11 @@ cdef inline bint _all_finite(const double* values, int count) noexcept nogil:
     return True
 
 
+cdef inline double _sampled_t(const Commander* self, double epoch) noexcept nogil:
+    """The task time of the last good sample."""
+    return self.guard.sampled - 0.5 * self.report.health.round_trip - epoch
+
+
 cdef inline void _listen(Commander* self, Link link, double now) noexcept nogil:
     cdef int states = self.shared.core.states
     cdef Stamp stamp
@@ -82,7 +85,7 @@ cdef inline void _listen(Commander* self, Link link, double now) noexcept nogil:
             bear_with(&self.guard, &self.report.health, now, self.cadence.origin)
         return
     self.guard.sampled, self.guard.nonfinite = stamp.time, self.report.health.nonfinite
-    cdef double t = stamp.time - (self.epoch if _armed(self) else now)
+    cdef double t = _sampled_t(self, self.epoch if _armed(self) else now)
     observe(&self.estimator, &self.history, self.table, t, self.measured, stopped(self.shared))
     _copy(self.predicted, self.estimator.x, states)
     self.predicted_t = self.estimator.t
@@ -90,14 +93,6 @@ cdef inline void _listen(Commander* self, Link link, double now) noexcept nogil:
         latch(self.shared, NAN_PREDICTION)
     if not stopped(self.shared):
         latch(self.shared, check_envelope(&self.guard, self.estimator.x, states))
-
-
-cdef inline double _task_time(Commander* self, double now) noexcept nogil:
-    """The lead follows half the round trip, but falls slowly enough that task time always advances."""
-    cdef double half = 0.5 * self.report.health.round_trip
-    self.lead = max(half, self.lead - 0.5 * (now - self.commanded_at)) if _armed(self) else half
-    self.commanded_at = now
-    return now + self.lead - self.epoch if _armed(self) else 0
 
 
 cdef inline bint _predict(Commander* self, double t) noexcept nogil:
@@ -155,8 +150,8 @@ cdef inline void _send(
     if result != SEND_OK and result != SEND_LOST:
         return
     if not _armed(self):
-        self.armed_at, self.epoch = now, now + self.lead
-        self.estimator.t = self.guard.sampled - self.epoch
+        self.epoch = due(&self.cadence) - self.cadence.period
+        self.estimator.t = _sampled_t(self, self.epoch)
     _account(self, t)
     _copy(self.x, self.predicted, shared.core.states)
     remember(&self.history, t, self.u)
@@ -168,7 +163,7 @@ cdef inline void _brief_solver(Commander* self, double now) noexcept nogil:
     """Give it the state that is expected at the next command, the first that its new policy can serve."""
     cdef Start* start = <Start*>draft(&self.shared.starts)
     start.valid, start.armed, start.made = True, _armed(self), now
-    start.t = due(&self.cadence) + self.lead - self.epoch if start.armed else 0
+    start.t = due(&self.cadence) - self.epoch if start.armed else 0
     _copy(payload(start), self.predicted, self.shared.core.states)
     predict(&self.history, self.table, <double*>payload(start), self.predicted_t, start.t, NULL)
     publish(&self.shared.starts)
@@ -181,7 +176,7 @@ cdef inline void _serve_period(Commander* self, Link link, double now) noexcept 
     if stopped(shared) or not self.estimator.valid:
         return
     cdef const Policy* policy = <const Policy*>newest(&shared.policies)
-    cdef double t = _task_time(self, now)
+    cdef double t = now - self.epoch if _armed(self) else 0
     if _armed(self):
         self.report.skipped_commands += skipped
     latch(shared, check_policy(&self.guard, policy, now, t, _armed(self)))
@@ -210,7 +205,7 @@ cdef inline double command_tick(Commander* self, Link link) noexcept nogil:
     self.table = (<const double**>newest(&self.tables))[0]
     _listen(self, link, now)
     latch(shared, check_signals(&self.guard))
-    latch(shared, check_link(&self.guard, &self.report.health, now, self.armed_at))
+    latch(shared, check_link(&self.guard, &self.report.health, now, self.epoch))
     if now >= due(&self.cadence):
         _serve_period(self, link, now)
     if stopped(shared) and not self.report.reason:

@@ -15,10 +15,9 @@ from typing import Any
 from slqrt._checks import Array
 from slqrt.realtime import log_format
 from slqrt.realtime.log_format import Encoder, Message
-from slqrt.realtime.status import Status
 from slqrt.tasks import Task
 
-BACKLOG = 300  # batches, which is about five seconds
+BACKLOG = 250  # batches, one from each of the recorder's ticks: five seconds
 RETRY = 0.1  # s between tries while the disk is full
 PATIENCE = 2.0  # s without progress, after which closing gives up
 
@@ -36,14 +35,15 @@ def _is_stream(path: Path) -> bool:
 
 
 class Log:
+    """One thread at a time adds to it."""
+
     def __init__(self, path: Path, task: Task, settings: dict[str, Any], now: float) -> None:
         self.error = ""  # why the last write failed
         self._layout = task.layout
         self._encoder = Encoder(task.name, task.layout, settings, time.time_ns() - round(1e9 * now))
         self._batches: queue.Queue[tuple[int, Iterable[Message]]] = queue.Queue(BACKLOG)
-        self._counting = threading.RLock()
         self._offered = self._written = self._refused = 0
-        self._closing, self._closed = threading.Event(), False
+        self._closing, self.closed = threading.Event(), False
         flags = os.O_WRONLY | os.O_NONBLOCK | (0 if _is_stream(path) else os.O_CREAT | os.O_EXCL)
         try:
             self._file = os.open(path, flags, 0o666)
@@ -55,17 +55,18 @@ class Log:
 
     @property
     def dropped(self) -> int:
-        return self._offered - self._written if self._closed else self._refused
+        return self._offered - self._written if self.closed else self._refused
 
-    def rows(self, commands: Array, iterations: Array) -> None:
-        messages = chain(log_format.command_messages(self._layout, commands), log_format.solver_messages(iterations))
-        self._offer(len(commands) + len(iterations), messages)
-
-    def status(self, now: float, status: Status) -> None:
-        self._offer(1, [log_format.status_message(now, status)])
-
-    def event(self, now: float, t: float, kind: str, name: str, text: str) -> None:
-        self._offer(1, [log_format.event_message(now, t, kind, name, text)])
+    def add(self, commands: Array, iterations: Array, others: list[Message]) -> None:
+        """The rows become messages later, on the log's own thread."""
+        if not (count := len(commands) + len(iterations) + len(others)):
+            return
+        rows = chain(log_format.command_messages(self._layout, commands), log_format.solver_messages(iterations))
+        self._offered += count
+        try:
+            self._batches.put_nowait((count, chain(rows, others)))
+        except queue.Full:
+            self._refused += count
 
     def close(self) -> None:
         """Finish the file, unless its disk has stalled."""
@@ -76,17 +77,7 @@ class Log:
             self._thread.join(PATIENCE)
         if self._thread.is_alive():
             self.error = self.error or "writing stalled"
-        self._closed = True
-
-    def _offer(self, count: int, messages: Iterable[Message]) -> None:
-        if not count:
-            return
-        with self._counting:
-            self._offered += count
-            try:
-                self._batches.put_nowait((count, messages))
-            except queue.Full:
-                self._refused += count
+        self.closed = True
 
     def _run(self) -> None:
         try:

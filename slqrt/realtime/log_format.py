@@ -80,6 +80,7 @@ class Encoder:
 
 
 def _schema(value: Any) -> dict[str, Any]:
+    """A number may be null, but Foxglove refuses a schema that says so."""
     if isinstance(value, dict):
         return {"type": "object", "properties": {name: _schema(inner) for name, inner in value.items()}}
     return {"type": _TYPES[type(value)]}

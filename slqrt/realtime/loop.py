@@ -69,7 +69,7 @@ class Loop:
         if not self._task.file.link.url:
             Plant.of(self._task)
         self._controller: Controller = self._task.controller()
-        self._keep_rows = False
+        self._keep_rows = self._stop_requested = False
         self._session: Session | None = None
         self._cleanup = ExitStack()
         self._changing, self._stopping = threading.RLock(), threading.RLock()
@@ -79,10 +79,10 @@ class Loop:
 
         A failed link or handshake raises firmware_bridge.LinkError. A loop runs once: nothing re-arms it.
         """
+        self._launch()
         try:
-            self._launch()
             self._wait_for(lambda status: status.state != "disarmed", math.inf)
-        except (KeyboardInterrupt, SystemExit):
+        except BaseException:  # `with` calls no __exit__ when __enter__ raises
             self.stop()
             raise
         return self
@@ -106,6 +106,9 @@ class Loop:
 
     def stop(self) -> None:
         """Order the device's safe action, finish the log, and release the link. It may be called again."""
+        self._stop_requested = True  # before the lock, which a start holds throughout its handshake
+        if self._session:
+            self._session.engine.stop()
         with self._stopping:
             self._cleanup.close()
 
@@ -132,51 +135,58 @@ class Loop:
         """What is set up here is undone in reverse, which begins with the safe action."""
         task = self._task
         with self._stopping, self._changing, ExitStack() as cleanup:
-            if self._session:
-                raise ValueError("a loop runs only once, so that nothing re-arms by accident: make a new one")
+            if self._session or self._stop_requested:
+                raise ValueError(
+                    "a loop runs only once, and never after stop(), so that nothing re-arms: make a new one"
+                )
+            earlier_signals = cleanup.enter_context(watching_signals())
             url = task.file.link.url or cleanup.enter_context(own_rig(task))
             clock = Clock(1 if task.file.link.url else task.file.rig.speed)
             link = cleanup.enter_context(settings.connect(task, url, clock))
-            cleanup.enter_context(watching_signals())
             session = Session(task, self._controller, link, clock, self._duration, self._keep_rows)
             if self._log:
                 session.log = Log(self._log, task, session.describe(), clock())
                 cleanup.callback(session.log.close)
             self._session = session
+            if self._stop_requested:
+                session.engine.stop()
             atexit.register(self.stop)
             cleanup.callback(atexit.unregister, self.stop)
-            self._start_threads(session, cleanup)
+            go = _start_threads(session, cleanup)
+            session.engine.begin(earlier_signals)
+            go.set()
+            cleanup.callback(self._wait_for, _settled, CONFIRMATION)
+            cleanup.callback(session.engine.stop)
             self._cleanup = cleanup.pop_all()
 
-    def _start_threads(self, session: Session, cleanup: ExitStack) -> None:
-        engine, go, done = session.engine, threading.Event(), threading.Event()
 
-        def record() -> None:
-            while not done.wait(COLLECT_PERIOD):
-                session.collect()
-            session.collect(last=True)
+def _start_threads(session: Session, cleanup: ExitStack) -> threading.Event:
+    """They get their priorities and CPUs, and then wait for the event that this returns."""
+    engine, go, done = session.engine, threading.Event(), threading.Event()
 
-        def spawn(name: str, work: Callable[[], None], *endings: Callable[[], None]) -> int:
-            def run() -> None:
-                go.wait()
-                work()
+    def record() -> None:
+        while not done.wait(COLLECT_PERIOD):
+            session.collect()
+        session.collect(last=True)
 
-            thread = threading.Thread(target=run, name=f"slqrt {name}", daemon=True)
-            thread.start()
-            for step in (thread.join, go.set, *endings):
-                cleanup.callback(step)
-            assert thread.native_id
-            return thread.native_id
+    def spawn(name: str, work: Callable[[], None], end: Callable[[], None]) -> int:
+        def run() -> None:
+            go.wait()
+            work()
 
-        spawn("recorder", record, done.set)
-        solver = spawn("solver", engine.run_solver, engine.quit)
-        commands = spawn("commands", engine.run_commands, engine.quit)
-        if missing := privileges.promote(self._task.file.threads, commands, solver):
-            print(missing, file=sys.stderr)
-        engine.begin()
-        go.set()
-        cleanup.callback(self._wait_for, _settled, CONFIRMATION)
-        cleanup.callback(engine.stop)
+        thread = threading.Thread(target=run, name=f"slqrt {name}", daemon=True)
+        thread.start()
+        for step in (thread.join, go.set, end):  # called in reverse
+            cleanup.callback(step)
+        assert thread.native_id
+        return thread.native_id
+
+    spawn("recorder", record, done.set)
+    solver = spawn("solver", engine.run_solver, engine.quit)
+    commands = spawn("commands", engine.run_commands, engine.quit)
+    if missing := privileges.promote(session.task.file.threads, commands, solver):
+        print(missing, file=sys.stderr)
+    return go
 
 
 def _settled(status: Status) -> bool:

@@ -8,6 +8,9 @@ from slqrt.realtime.handover cimport Mailbox, Ring, commit_row, draft, newest, n
 from slqrt.realtime.shared cimport NO_FIRST_PLAN, SOLVER_FAILED, Policy, Shared, Start, latch, payload, stopped
 from slqrt.realtime.timing cimport Cadence, due, enter_period, read_clock
 
+cdef enum:
+    ITERATION_ROW = 4  # a recorded row: clock time, t, solve time in µs, status
+
 cdef struct Tally:
     int64_t iterations
     int64_t failed_iterations
@@ -24,7 +27,7 @@ cdef struct Planner:
     Tally tally
     Mailbox tables  # from Python: a pointer to the parameter table
     Mailbox tallies  # to Python
-    Ring rows  # to the recorder: clock time, t, solve time in µs, status
+    Ring rows  # to the recorder
 
 
 cdef inline bint _out_of_time(void* context) noexcept nogil:

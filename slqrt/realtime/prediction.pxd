@@ -10,7 +10,7 @@ cdef struct History:
     Core* core
     void* tracker
     double longest_step  # s, of the integrator
-    double* entries  # [capacity][1 + inputs] the task time at which a command takes effect, and the command
+    double* entries  # [capacity][1 + inputs] a command's task time, and the command
     int64_t capacity
     int64_t count  # ever remembered
 

@@ -9,7 +9,7 @@ from slqrt.tasks.schema import Threads
 
 
 def check_cpus(settings: Threads) -> None:
-    allowed = _allowed_cpus()
+    allowed = sorted(os.sched_getaffinity(0))
     for name, cpu in (("command_cpu", settings.command_cpu), ("solver_cpu", settings.solver_cpu)):
         if cpu is not None and cpu not in allowed:
             raise ValueError(f"the key 'threads.{name}' cannot be {cpu}: this process may use the CPUs {allowed}")
@@ -22,10 +22,10 @@ def promote(settings: Threads, command_thread: int, solver_thread: int) -> str:
     try:
         os.sched_setscheduler(command_thread, os.SCHED_FIFO, os.sched_param(settings.priority))
         os.sched_setscheduler(solver_thread, os.SCHED_FIFO, os.sched_param(settings.priority - 1))
-    except (OSError, AttributeError):
+    except OSError:
         missing.append(f"SCHED_FIFO (needs ulimit -r {settings.priority})")
     else:  # Without priority, a pinned thread would only queue behind others.
-        free = [cpu for cpu in _allowed_cpus() if cpu not in cpus]
+        free = [cpu for cpu in sorted(os.sched_getaffinity(0)) if cpu not in cpus]
         cpus = [free.pop() if cpu is None and free else cpu for cpu in cpus]
     pinned = [_pin(thread, cpu) for thread, cpu in zip((command_thread, solver_thread), cpus, strict=True)]
     if not all(pinned):
@@ -33,10 +33,6 @@ def promote(settings: Threads, command_thread: int, solver_thread: int) -> str:
     if settings.lock_memory and not lock_memory():
         missing.append("locked memory (needs ulimit -l unlimited)")
     return f"Running without {', '.join(missing)}." if missing else ""
-
-
-def _allowed_cpus() -> list[int]:
-    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def _pin(thread: int, cpu: int | None) -> bool:

@@ -22,6 +22,7 @@ class Histogram:
     """Durations in µs, to within 1%."""
 
     _BINS = 2500  # from 0.1 µs to over an hour
+    _MOST_VALUES = 1_000_000
 
     def __init__(self) -> None:
         self._counts, self._sums = np.zeros(self._BINS, np.int64), np.zeros(self._BINS)
@@ -34,8 +35,11 @@ class Histogram:
         self._largest = values.max(initial=self._largest)
 
     def values(self) -> Array:
-        """In rising order, each as its bin's mean but for the largest."""
-        values = np.repeat(self._sums / np.maximum(self._counts, 1), self._counts)
+        """In rising order, each as its bin's mean but for the largest. A long run's are thinned evenly."""
+        total = int(self._counts.sum())
+        count = min(total, self._MOST_VALUES)
+        ranks = (np.arange(count) + 0.5) * total / max(count, 1)
+        values = (self._sums / np.maximum(self._counts, 1))[np.searchsorted(np.cumsum(self._counts), ranks)]
         values[-1:] = self._largest
         return values
 

@@ -117,11 +117,10 @@ class Rig(Server):
         self.u = self.plant.safe_input
 
     def run(self, going_on: Callable[[], bool]) -> None:
-        """Like `serve`, but on a clock of any speed."""
-        with self:
-            while going_on():
-                seconds = (self.step() - self._clock()) / self._clock.speed
-                select.select([self], [], [], min(max(seconds, 0), LONGEST_WAIT))
+        """Serve, on a clock of any speed."""
+        while going_on():
+            seconds = (self.step() - self._clock()) / self._clock.speed
+            select.select([self], [], [], min(max(seconds, 0), LONGEST_WAIT))
 
     def _rewind(self) -> None:
         self.t, self.x, self.u = 0.0, self.plant.x0, self.plant.safe_input

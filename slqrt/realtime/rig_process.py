@@ -82,8 +82,9 @@ def _main() -> None:
     except (ValueError, LinkError) as error:
         _answer(error)
         return
-    _answer(rig.url)
-    rig.run(lambda: not select.select([sys.stdin], [], [], 0)[0])
+    with rig:
+        _answer(rig.url)
+        rig.run(lambda: not select.select([sys.stdin], [], [], 0)[0])
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 import msgspec
@@ -11,6 +12,7 @@ from firmware_bridge._types import STATES
 from slqrt.controller import Controller
 from slqrt.realtime._engine import Clock, Engine
 from slqrt.realtime.log import Log
+from slqrt.realtime.log_format import Message, event_message, status_message
 from slqrt.realtime.reasons import MESSAGES, REASONS
 from slqrt.realtime.recorder import Recorder
 from slqrt.realtime.settings import resolve
@@ -38,6 +40,7 @@ class Session:
         self.engine = Engine(self.controller._native, self.controller._table, link, clock, self.settings)
         self.recorder = Recorder(task, keep_rows)
         self.log: Log | None = None
+        self._changes: deque[Message] = deque()  # for the log; no lock, since a signal's handler may stop the loop
         self._message = ""
         self._logged_state, self._logged_at = "", -STATUS_PERIOD
 
@@ -56,24 +59,25 @@ class Session:
     def set(self, name: str, value: Any, times: Any, hold: bool) -> None:
         self.controller.set(name, value, times=times, hold=hold)
         self.engine.use_table(self.controller._table)
-        if self.log:
+        if self.log and not self.log.closed:
             constants, schedules = self.controller._values.tables()
-            change = schedules.get(name, constants[name])
-            self.log.event(self.clock(), self.status().t, "set", name, msgspec.json.encode(change).decode())
+            change = msgspec.json.encode(schedules.get(name, constants[name])).decode()
+            self._changes.append(event_message(self.clock(), self.status().t, "set", name, change))
 
     def collect(self, last: bool = False) -> None:
         """The recorder's tick: move what the engine has recorded to the summary and the log. It never waits."""
-        status, now = self.status(), self.clock()
         commands, iterations = self.engine.take_rows()
         self.recorder.add(commands, iterations)
         if not self.log:
             return
-        self.log.rows(commands, iterations)
+        status, now = self.status(), self.clock()
+        messages = [self._changes.popleft() for _ in range(len(self._changes))]
         if status.state != self._logged_state:
-            self.log.event(now, status.t, status.state, status.reason, status.message)
+            messages.append(event_message(now, status.t, status.state, status.reason, status.message))
         if last or status.state != self._logged_state or now >= self._logged_at + STATUS_PERIOD:
-            self.log.status(now, self.status())
+            messages.append(status_message(now, status))
             self._logged_state, self._logged_at = status.state, now
+        self.log.add(commands, iterations, messages)
 
     def status(self) -> Status:
         report = self.engine.report()
@@ -81,19 +85,27 @@ class Session:
         if reason and not self._message:
             self._message = self._explain(reason, report)
         device = STATES[health.pop("state")]
-        copied = "t x u commands skipped_commands iterations failed_iterations deadline_misses solve_us measurement_age"
         return Status(
             state="stopped" if reason else "armed" if report["commands"] else "disarmed",
             reason=reason,
             message=self._message if reason else "",
+            t=report["t"],
+            x=report["x"],
+            u=report["u"],
             cost=measures["cost"],
             violation=measures["violation"],
             equality_residual=measures["residual"],
             task_time=self.recorder.task_time,
+            commands=report["commands"],
+            skipped_commands=report["skipped_commands"],
+            iterations=report["iterations"],
+            failed_iterations=report["failed_iterations"],
+            deadline_misses=report["deadline_misses"],
+            solve_us=report["solve_us"],
             dropped_messages=report["dropped"] + (self.log.dropped if self.log else 0),
+            measurement_age=report["measurement_age"],
             device=device,
             link=health,
-            **{name: report[name] for name in copied.split()},
         )
 
     def _explain(self, reason: str, report: dict[str, Any]) -> str:

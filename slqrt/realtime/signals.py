@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from slqrt.realtime._engine import count_signals
+from slqrt.realtime._engine import count_signals, signals_seen
 
 _watchers: list[None] = []  # one entry for each running loop
 
@@ -21,15 +21,16 @@ def _in_main_thread() -> bool:
 
 
 @contextmanager
-def watching_signals() -> Iterator[None]:
-    """The program's own handlers still run. Where SIGTERM has none, it ends the program by SystemExit."""
+def watching_signals() -> Iterator[tuple[int, int]]:
+    """Gives the counts so far. The program's handlers still run; where SIGTERM has none, it raises SystemExit."""
+    earlier = signals_seen()
     if _in_main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
         signal.signal(signal.SIGTERM, _exit)
     count_signals(signal.SIGINT)
     count_signals(signal.SIGTERM)
     _watchers.append(None)
     try:
-        yield
+        yield earlier
     finally:
         _watchers.pop()
         if not _watchers and _in_main_thread() and signal.getsignal(signal.SIGTERM) is _exit:

@@ -5,10 +5,8 @@
 #include <signal.h>
 #include <stdint.h>
 #include <sys/mman.h>
-#include <time.h>
-#ifdef __linux__
 #include <sys/prctl.h>
-#endif
+#include <time.h>
 
 static inline int64_t load_acquire(const int64_t *word) { return __atomic_load_n(word, __ATOMIC_ACQUIRE); }
 static inline void store_release(int64_t *word, int64_t value) { __atomic_store_n(word, value, __ATOMIC_RELEASE); }
@@ -30,20 +28,12 @@ static inline double monotonic(void) {
 /* Sleeps for less than a second, or until the descriptor, which may be -1, is readable. */
 static inline void wait_readable(int descriptor, double seconds) {
     struct timespec span = {0, (long)ceil(1e9 * seconds)};
-#ifdef __linux__
     struct pollfd watched = {descriptor, POLLIN, 0};
     ppoll(&watched, 1, &span, NULL);
-#else
-    nanosleep(&span, NULL);
-#endif
 }
 
 /* Linux otherwise lets this thread's timers run 50 µs late. */
-static inline void remove_timer_slack(void) {
-#ifdef __linux__
-    prctl(PR_SET_TIMERSLACK, 1UL, 0UL, 0UL, 0UL);
-#endif
-}
+static inline void remove_timer_slack(void) { prctl(PR_SET_TIMERSLACK, 1UL, 0UL, 0UL, 0UL); }
 
 /* Not MCL_FUTURE, which makes allocations fail once the limit is reached. */
 static inline int lock_memory(void) { return mlockall(MCL_CURRENT) == 0; }

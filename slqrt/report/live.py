@@ -23,8 +23,7 @@ _DROPS = ("corrupt", "malformed", "unauthentic", "foreign", "duplicate", "reorde
 def watch(loop: Loop, task: Task, title: str) -> None:
     """Return when the loop has stopped. Until then show it on standard error, if that is a terminal."""
     if not sys.stderr.isatty():
-        while not loop.wait(REFRESH):
-            pass
+        loop.wait()
         return
     from rich.console import Console
     from rich.live import Live

@@ -62,6 +62,7 @@ def test_a_link_that_fails_is_status_1_and_loses_no_file(tmp_path):
         result = invoke("run", "cartpole", *link, "--json", "--csv", tmp_path / "old.csv")
     assert result.exit_code == 1 and "no answer" in result.stderr and json.loads(result.stdout)["ok"] is False
     assert (tmp_path / "old.csv").read_text() == "precious"
+    assert json.loads(result.stdout).keys() == json.loads(invoke("plot", FIXTURE, "--json").stdout).keys()
 
 
 def test_a_run_that_never_arms_says_why():

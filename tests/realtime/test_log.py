@@ -147,3 +147,14 @@ def test_the_histogram_keeps_the_spread():
     for part in np.split(values, 10):
         histogram.add(part)
     assert histogram.values() == pytest.approx(np.sort(values), rel=0.011) and histogram.values()[-1] == values.max()
+
+
+def test_the_histogram_of_a_years_run_fits_in_memory():
+    values, histogram = np.random.default_rng(0).lognormal(4, 1, 5000), Histogram()
+    histogram.add(values)
+    histogram._counts *= 10**7
+    histogram._sums *= 10**7
+    thinned = histogram.values()
+    assert thinned.nbytes < 10e6 and thinned[-1] == values.max()
+    for measure in (np.mean, np.median, lambda sample: np.percentile(sample, 99)):
+        assert measure(thinned) == pytest.approx(measure(values), rel=0.011)

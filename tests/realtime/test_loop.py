@@ -5,6 +5,8 @@ import os
 import signal
 import socket
 import threading
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,16 +14,22 @@ import pytest
 import firmware_bridge
 import slqrt
 from slqrt.models.cartpole import build
+from slqrt.realtime import loop as loop_module
 from slqrt.realtime import privileges, settings
 from slqrt.realtime.log_reader import read_log, read_messages
 from slqrt.tasks.schema import Threads
 from tests.bridge import reference
-from tests.bridge.peers import Recorder
 from tests.realtime.lockstep import PATIENCE, task_with
-from tests.realtime.wallclock import PATIENT, until
+from tests.realtime.wallclock import PATIENT, served_stand, until
 
 CALM = {"safety": PATIENT, "rig": {"watchdog": 5}}
 HOLDING_THE_GIL = ctypes.PyDLL(None)
+
+
+@pytest.fixture
+def stand():
+    with served_stand() as stand:
+        yield stand
 
 
 def test_a_users_controller_is_steered_live(tmp_path):
@@ -44,6 +52,8 @@ def test_a_users_controller_is_steered_live(tmp_path):
     assert np.abs(log.record.u).max() <= 3 and log.settings["parameters"]["state_weights"][0] == 50
     changes = [m for topic, m in read_messages(tmp_path / "run.mcap") if topic == "/event" and m["kind"] == "set"]
     assert (changes[-1]["name"], changes[-1]["text"]) == ("target", "0.5")
+    loop.set("target", 0)
+    assert loop.status.dropped_messages == 0
     with pytest.raises(ValueError, match="only once"):
         loop.start()
 
@@ -68,23 +78,54 @@ def test_commands_and_signals_need_no_gil():
     assert during.commands > before.commands + 10 and during.iterations > before.iterations + 10
 
 
-def test_an_exception_in_the_block_orders_the_safe_action():
-    with pytest.raises(ZeroDivisionError), slqrt.Loop("cartpole", **CALM) as loop:
+def test_an_exception_in_the_block_orders_the_safe_action(stand):
+    with pytest.raises(ZeroDivisionError), slqrt.Loop("cartpole", stand.url, **CALM):
         raise ZeroDivisionError
-    assert loop.status.device == "host"
+    until(lambda: stand.stops == ["disarmed", "host"])
+
+
+def test_an_exception_while_it_starts_orders_the_safe_action(stand, monkeypatch):
+    def interrupted(_seconds):
+        monkeypatch.undo()
+        raise TimeoutError  # as a handler of SIGALRM does
+
+    loop = slqrt.Loop("cartpole", stand.url, **CALM)
+    monkeypatch.setattr(loop_module, "time", SimpleNamespace(monotonic=time.monotonic, sleep=interrupted))
+    with pytest.raises(TimeoutError), loop:
+        pass
+    assert loop.status.reason == "requested"
+    until(lambda: stand.stops == ["disarmed", "host"])
+
+
+@pytest.mark.parametrize("reason", ["sigint", "requested"])
+def test_a_stop_during_the_handshake_is_not_lost(stand, monkeypatch, reason):
+    def connect(*arguments):
+        signal.raise_signal(signal.SIGINT) if reason == "sigint" else loop.stop()
+        return really_connect(*arguments)
+
+    loop, really_connect = slqrt.Loop("cartpole", stand.url, **CALM), settings.connect
+    monkeypatch.setattr(settings, "connect", connect)
+    previous = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        with loop:
+            assert (loop.status.reason, loop.status.commands) == (reason, 0)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert not stand.forces
+
+
+def test_a_stop_that_overtakes_the_start_is_not_lost():
+    loop = slqrt.Loop("cartpole", **CALM)
+    loop.stop()
+    with pytest.raises(ValueError, match="only once"), loop:
+        pass
 
 
 def test_a_device_of_other_sizes_is_never_armed(tmp_path):
-    device = Recorder("udp://127.0.0.1:0", measured=2)
-    thread = threading.Thread(target=device.serve)
-    thread.start()
-    try:
+    with served_stand(values=(0, 0)) as stand:
         with pytest.raises(firmware_bridge.LinkError, match="measured is 2 on the device and 4 here"):
-            slqrt.Loop("cartpole", device.url, log=tmp_path / "run.mcap").start()
-        assert device.state == "disarmed" and device.reasons == ["disarmed"] and not device.applied
-    finally:
-        device.shutdown()
-        thread.join()
+            slqrt.Loop("cartpole", stand.url, log=tmp_path / "run.mcap").start()
+        assert stand.stops == ["disarmed"] and not stand.forces
     assert not (tmp_path / "run.mcap").exists()
 
 

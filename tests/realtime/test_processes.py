@@ -2,46 +2,24 @@
 
 import json
 import signal
-import threading
 import time
+from contextlib import ExitStack
 
 import pytest
 
-import firmware_bridge
 import slqrt
 from slqrt.realtime.log_reader import read_log
 from slqrt.realtime.rig_process import RigProcess
 from tests.realtime.lockstep import PATIENCE, task_with
-from tests.realtime.wallclock import PATIENT, until
-
-
-class Stand(firmware_bridge.Device):
-    """A cart-pole that is clamped, and notes what it is told."""
-
-    def __init__(self, watchdog):
-        super().__init__("udp://127.0.0.1:0", measured=4, inputs=1, rate=100, watchdog=watchdog)
-        self.forces, self.times, self.stops = [], [], []
-
-    def measure(self, now):
-        return [0, 0.1, 0, 0]
-
-    def apply(self, now, inputs, planned):
-        self.forces.append(inputs[0])
-        self.times.append(now)
-
-    def safe(self, now, reason):
-        self.stops.append(reason)
+from tests.realtime.wallclock import PATIENT, served_stand, until
 
 
 @pytest.fixture
 def controlled(spawn):
     """Starts `slqrt run` on a Stand, and returns both once commands flow."""
-    served = []
 
     def start(*flags, watchdog=1.0):
-        stand = Stand(watchdog)
-        served.append((stand, threading.Thread(target=stand.serve)))
-        served[-1][1].start()
+        stand = stands.enter_context(served_stand(watchdog))
         patience = [f"--set=safety.{key}={value}" for key, value in PATIENT.items()]
         run = spawn(
             "-m", "slqrt", "run", "cartpole", "--link", stand.url, "--duration=inf", "--json", *patience, *flags
@@ -50,11 +28,8 @@ def controlled(spawn):
         assert run.poll() is None, run.stderr.read()
         return stand, run
 
-    yield start
-    for stand, thread in served:
-        stand.shutdown()
-        thread.join()
-        assert all(abs(force) <= 5 for force in stand.forces)
+    with ExitStack() as stands:
+        yield start
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

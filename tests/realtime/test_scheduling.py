@@ -87,3 +87,13 @@ def test_a_live_change_reaches_both_threads():
         loop.session.set("force_limit", 1e-6, None, False)
         assert abs(loop.rig.applied[-1][1]) > 1e-6
         assert abs(loop.run(0.01).rig.applied[-1][1]) <= 1e-6
+
+
+def test_task_time_keeps_to_the_periods_whatever_the_delay():
+    """A command that came just before a schedule's jump would serve the old value for a whole period after it."""
+    with LockStep(task_with("cartpole", "rig.delay=0.003", "rig.jitter=0.002"), duration=0.5) as loop:
+        loop.frozen = {"solver"}
+        loop.run(0.024).frozen = {"commands"}
+        loop.run(0.013).frozen = set()  # so the first command is late
+        t = loop.finish().record().t
+    assert t == pytest.approx(np.arange(50) * 0.01, abs=2e-6)

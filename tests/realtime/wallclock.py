@@ -1,10 +1,44 @@
 """For tests on real threads and processes. The time-outs are long, since a loaded machine wakes sleepers late."""
 
+import threading
 import time
+from contextlib import contextmanager
 
+import firmware_bridge
 from tests.realtime.lockstep import PATIENCE
 
 PATIENT = {"measurement_timeout": 5, "policy_timeout": 5}
+
+
+class Stand(firmware_bridge.Device):
+    """A cart-pole that is clamped, and notes what it is told."""
+
+    def __init__(self, watchdog, values):
+        super().__init__("udp://127.0.0.1:0", measured=len(values), inputs=1, rate=100, watchdog=watchdog)
+        self.values, self.forces, self.times, self.stops = values, [], [], []
+
+    def measure(self, now):
+        return self.values
+
+    def apply(self, now, inputs, planned):
+        self.forces.append(inputs[0])
+        self.times.append(now)
+
+    def safe(self, now, reason):
+        self.stops.append(reason)
+
+
+@contextmanager
+def served_stand(watchdog=30, values=(0, 0.1, 0, 0)):
+    stand = Stand(watchdog, values)
+    thread = threading.Thread(target=stand.serve)
+    thread.start()
+    try:
+        yield stand
+    finally:
+        stand.shutdown()
+        thread.join()
+    assert all(abs(force) <= 5 for force in stand.forces)
 
 
 def until(condition, patience=PATIENCE):
