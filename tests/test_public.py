@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import tempfile
 import typing
 from pathlib import Path
 
@@ -11,13 +12,18 @@ import msgspec
 import firmware_bridge
 import slqrt
 import slqrt.models
+from firmware_bridge._types import STATES
 from slqrt.cli import main
+from slqrt.comparison import measure
 from slqrt.options import Options
+from slqrt.realtime.log_reader import read_messages
+from slqrt.realtime.reasons import REASONS
 from slqrt.simulation import simulate
 from slqrt.status import STATUSES
 from slqrt.tasks import load_task
 from slqrt.tasks.schema import Schedule, TaskFile
 from slqrt.tasks.task import shipped_tasks
+from tests.realtime.lockstep import LockStep
 
 PINNED = Path(__file__).with_name("public.json")
 
@@ -55,16 +61,42 @@ def keys(struct, prefix=""):
                 yield from (f"{prefix}{field.encode_name} = {value}" for value in typing.get_args(choice))
 
 
+def paths(fields, prefix=""):
+    for name, value in fields.items():
+        yield from paths(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
+
+
+def real_time(task):
+    with tempfile.TemporaryDirectory() as folder:
+        with LockStep(task, duration=0.05, log=Path(folder, "run.mcap")) as loop:
+            loop.session.collect()
+            loop.arm().session.set("target", 0.1, None, False)
+            loop.session.collect()
+            status = loop.finish().status
+        messages = list(read_messages(Path(folder, "run.mcap")))
+    kinds = {fields["kind"] for topic, fields in messages if topic == "/event"}
+    return {
+        "run json keys": list(paths(loop.record().summary())),
+        "loop status": [*paths(vars(status)), *(name for name in dir(type(status)) if not name.startswith("_"))],
+        "stop reasons": [reason for reason in REASONS if reason],
+        "device states": list(STATES),
+        "log fields": sorted({path for topic, fields in messages for path in paths(fields, f"{topic} ")}),
+        "log events": sorted(kinds),
+    }
+
+
 def surface():
-    summary = simulate(load_task("cartpole", ["sim.duration=0.05"])).summary()
+    task = load_task("cartpole", ["sim.duration=0.05"])
     flags = [f"{name} {flag}" for name, command in main.commands.items() for p in command.params for flag in p.opts]
     return {
         "names": list(names()),
         "commands": sorted([*main.commands, *(flag for flag in flags if " -" in flag)]),
         "task keys": [*keys(TaskFile), *keys(Options, "solver."), *keys(Schedule, "schedules.NAME.")],
-        "json keys": [*summary, *(f"solve_us.{key}" for key in summary["solve_us"])],
+        "json keys": list(paths(simulate(task).summary())),
+        "compare json keys": list(paths(measure(task).summary())),
         "statuses": list(STATUSES),
         "tasks": list(shipped_tasks()),
+        **real_time(task),
     }
 
 
