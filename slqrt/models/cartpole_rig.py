@@ -3,8 +3,8 @@
 import casadi as ca
 
 from slqrt import Problem
+from slqrt.models.cartpole import accelerations
 
-GRAVITY = 9.81
 SLIP = 0.05  # m/s over which dry friction builds up; a true step would have no derivative
 
 
@@ -27,17 +27,13 @@ def build() -> Problem:
     drive = ocp.parameter("force_per_volt", 1.5) * (voltage + bias - ocp.parameter("back_emf", 7.0) * velocity)
     friction = ocp.parameter("viscous_friction", 1.0) * velocity
     friction += ocp.parameter("dry_friction", 0.6) * ca.tanh(velocity / SLIP)
+    force, brake = drive - friction, ocp.parameter("pivot_friction", 0.0005) * rate
 
-    # [mass, coupling; coupling, inertia] (p'', θ'') = (push, torque)
-    mass, moment, inertia = cart_mass + pole_mass, pole_mass * length / 2, pole_mass * length**2 / 3
-    coupling = moment * ca.cos(angle)
-    push = drive - friction + moment * rate**2 * ca.sin(angle)
-    torque = moment * GRAVITY * ca.sin(angle) - ocp.parameter("pivot_friction", 0.0005) * rate
-    determinant = mass * inertia - coupling**2
+    acceleration, angular_acceleration = accelerations(angle, rate, force, brake, cart_mass, pole_mass, length)
     ocp.set_derivative(position, velocity)
     ocp.set_derivative(angle, rate)
-    ocp.set_derivative(velocity, (inertia * push - coupling * torque) / determinant)
-    ocp.set_derivative(rate, (mass * torque - coupling * push) / determinant)
+    ocp.set_derivative(velocity, acceleration)
+    ocp.set_derivative(rate, angular_acceleration)
     ocp.set_derivative(bias, 0)
 
     reach = ocp.parameter("rail_length", 0.7) / 2 - ocp.parameter("rail_margin", 0.1)
@@ -46,6 +42,6 @@ def build() -> Problem:
     # The voltage that cancels the bias is free, so that the bias leaves no offset.
     error = ca.vertcat(position - ocp.parameter("target", 0.0), angle, velocity, rate)
     ocp.add_least_squares(error, ocp.parameter("state_weights", [20, 2, 0.1, 0.02]))
-    ocp.add_least_squares(voltage + bias - ocp.parameter("shake", 0.0), ocp.parameter("voltage_weight", 0.03))
+    ocp.add_least_squares(voltage + bias - ocp.parameter("shake", 0.0), ocp.parameter("voltage_weight", 0.15))
     ocp.add_least_squares(error, ocp.parameter("terminal_weights", [20, 50, 2, 2]), terminal=True)
     return ocp
