@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from slqrt.problem import Problem
 
 MAX_STEPS = 1_000_000  # of the integrator, between two samples
+DEFAULT_STEP = 0.0025  # s
+DEFAULT_NOISE = 1e-3  # an output's standard deviation
 
 
 class EstimatorOptions(msgspec.Struct, frozen=True, kw_only=True):
@@ -59,7 +61,7 @@ class Tuning:
             x0=x0 if options.x0 is None else as_vector(options.x0, len(x0), f"{prefix}x0"),
             initial=variances("initial_error", "state", np.ones(len(x0))),
             process=variances("process_noise", "state", process),
-            measurement=variances("measurement_noise", "output", np.full(len(layout.output_labels), 1e-3)),
+            measurement=variances("measurement_noise", "output", np.full(len(layout.output_labels), DEFAULT_NOISE)),
             max_step=options.max_step or max_step,
         )
 
@@ -81,7 +83,7 @@ class Estimator:
         if not layout.outputs:
             raise ValueError("the problem has no outputs to estimate from: declare each sensor with output()")
         self._inputs = len(layout.input_labels)
-        self._tuning = Tuning.of(settings, layout, np.zeros(len(layout.state_labels)), 0.0025)
+        self._tuning = Tuning.of(settings, layout, np.zeros(len(layout.state_labels)), DEFAULT_STEP)
         self._belief = self._tuning.belief(np.nan)
 
     def step(self, t: float, y: Any, u: Any = None) -> Array:

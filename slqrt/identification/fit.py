@@ -5,12 +5,13 @@ Unlike one long simulation, it stays well behaved on an unstable machine and fro
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
 from slqrt._checks import Array, unknown
 from slqrt.identification.predictor import Predictor
@@ -20,9 +21,13 @@ from slqrt.tasks import Task
 
 DETERMINED = 0.05  # the most that two standard errors may be of a value
 PRIOR = 0.5  # the deviation of a value's logarithm from the task's; it decides only what the log does not
+CLEAR = 5  # standard errors from zero, beyond which the log shows a value's size
 SETTLING = 10  # measurements that only start the filter
-DISTRUSTS = 100 * 0.05 ** np.arange(7)
+DISTRUSTS = 100 * 0.05 ** np.arange(7)  # factors on the task's process variances, one for each round
 BLOCKS = 20  # stretches of the log whose errors count as independent
+MOST_MISSED = 0.25  # of an output's motion, by a model that explains it
+DIVERGED = 1e6  # stands for a residual that is larger, or NaN
+TINY = 1e-100  # keeps a divisor from zero
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,9 @@ class Fit:
 
     @property
     def unexplained(self) -> list[str]:
-        """The outputs whose motion the fitted model misses by more than a quarter, beyond their noise."""
+        """The outputs whose motion the fitted model misses by too much, beyond their noise."""
         noise = np.median(np.abs(np.diff(self.errors, axis=0)), axis=0)  # 0.95 deviations, if it is white
-        good = rms(self.errors) <= 0.25 * rms(self.motion) + 2 * np.maximum(noise, self.least_noise)
+        good = rms(self.errors) <= MOST_MISSED * rms(self.motion) + 2 * np.maximum(noise, self.least_noise)
         return [label for label, explained in zip(self.labels, good, strict=True) if not explained]
 
 
@@ -62,17 +67,24 @@ def identify(task: Task, log: Path, names: Sequence[str] = ()) -> Fit:
     unknowns = _Unknowns(task.values, _chosen(task.values, names))
     predictor = Predictor(task, read_samples(log, task.layout))
     z, residuals, jacobian = _search(predictor, unknowns)
-    sizes = np.where(unknowns.start != 0, 1, np.abs(z) + 1e-100)
+    sizes = np.where(unknowns.start != 0, 1, np.abs(z) + TINY)
     errors = 2 * _standard_errors(jacobian, residuals) / sizes
-    alone = 2 / (np.linalg.norm(jacobian, axis=0) + 1e-100) / sizes
+    alone = 2 / (np.linalg.norm(jacobian, axis=0) + TINY) / sizes
     values = unknowns.values(z)
     estimates = []
     for name, span in unknowns.spans.items():
         before, value = (np.array(v.tables()[0][name]) for v in (task.values, values))
         estimates.append(Estimate(name, before, value, errors[span].max(), alone[span].max() <= DETERMINED))
-    ahead = _errors_ahead(predictor, task.values), _errors_ahead(predictor, values)
-    labels, noise = task.layout.measured_labels, predictor.noise
-    return Fit(estimates, labels, predictor.t, predictor.y, *ahead, predictor.motion(), noise)
+    return Fit(
+        estimates=estimates,
+        labels=task.layout.measured_labels,
+        t=predictor.t,
+        y=predictor.y,
+        errors_before=_errors_ahead(predictor, task.values),
+        errors=_errors_ahead(predictor, values),
+        motion=predictor.motion(),
+        least_noise=predictor.noise,
+    )
 
 
 def rms(values: Array) -> Array:
@@ -124,8 +136,7 @@ def _search(predictor: Predictor, unknowns: _Unknowns) -> tuple[Array, Array, Ar
         return predictor.innovations(unknowns.values(z), distrust)[SETTLING:]
 
     def residuals(z: Array, distrust: float, units: Array) -> Array:
-        scaled = np.clip(np.nan_to_num(innovations(z, distrust) / units, nan=1e6), -1e6, 1e6)
-        return np.concatenate([scaled.ravel(), z / PRIOR])
+        return np.clip(np.nan_to_num(innovations(z, distrust) / units, nan=DIVERGED), -DIVERGED, DIVERGED).ravel()
 
     z, best, least = np.zeros(len(unknowns.start)), None, np.inf
     floor = 1e-7 * rms(predictor.y) + 1e-12  # the wire's 32 bits
@@ -133,22 +144,38 @@ def _search(predictor: Predictor, unknowns: _Unknowns) -> tuple[Array, Array, Ar
         units = rms(innovations(z, distrust)) + floor
         if not np.isfinite(units).all():
             break
-        result = least_squares(residuals, z, args=(distrust, units), ftol=1e-5, xtol=1e-6, max_nfev=30)
-        z, count = result.x, len(result.fun) - len(z)
+        z, left, jacobian = _minimise(partial(residuals, distrust=distrust, units=units), z, unknowns.start == 0)
         spread = rms(innovations(z, distrust)) + floor
         if not np.log(spread).sum() < least:
             break
-        least, weights = np.log(spread).sum(), np.resize(units / spread, count)
-        best = z, weights * result.fun[:count], weights[:, None] * result.jac[:count]
+        least, weights = np.log(spread).sum(), np.resize(units / spread, len(left))
+        best = z, weights * left, weights[:, None] * jacobian
     if best is None:
         raise ValueError("the model gives NaN on this log: start from parameters that are nearer to the machine's")
     return best
 
 
+def _minimise(residuals: Callable[[Array], Array], z: Array, linear: Array) -> tuple[Array, Array, Array]:
+    """The best z under the prior, with its residuals and their Jacobian.
+
+    A `linear` entry has no size to go by, so its prior widens to any that the log clearly shows.
+    """
+    widths = np.full(len(z), PRIOR)
+    if linear.any():
+        slopes = approx_fprime(z, residuals)
+        strengths = np.linalg.norm(slopes, axis=0) + TINY
+        sizes = np.abs(z - residuals(z) @ slopes / strengths**2)  # each entry's Gauss-Newton step, taken alone
+        widths = np.where(linear & (sizes * strengths > CLEAR), np.maximum(sizes, PRIOR), PRIOR)
+    result = least_squares(
+        lambda z: np.append(residuals(z), z / widths), z, x_scale=widths / PRIOR, ftol=1e-5, xtol=1e-6, max_nfev=30
+    )
+    return result.x, result.fun[: -len(z)], result.jac[: -len(z)]
+
+
 def _errors_ahead(predictor: Predictor, values: Values) -> Array:
     """From the filter that suits this model best, so that two models compare fairly."""
     tries = (predictor.errors_ahead(values, distrust) for distrust in DISTRUSTS)
-    return min(tries, key=lambda errors: np.nan_to_num(np.log(rms(errors) + 1e-100).sum(), nan=np.inf))
+    return min(tries, key=lambda errors: np.nan_to_num(np.log(rms(errors) + TINY).sum(), nan=np.inf))
 
 
 def _standard_errors(jacobian: Array, residuals: Array) -> Array:

@@ -25,8 +25,8 @@ class Predictor:
     def __init__(self, task: Task, samples: Samples) -> None:
         compiled = task.compiled if task.layout.outputs else _with_states_as_outputs(task)
         self._native = compiled.module.Native(Options(horizon=1.0, intervals=1).native())
-        self._tuning = Tuning.of(task.file.estimator, compiled.layout, samples.x0, task.tuning.max_step, "estimator.")
-        self._tuning = dataclasses.replace(self._tuning, x0=samples.x0)
+        tuning = Tuning.of(task.file.estimator, compiled.layout, samples.x0, task.tuning.max_step, "estimator.")
+        self._tuning = dataclasses.replace(tuning, x0=samples.x0)  # the log's start, whatever the task guesses
         self.noise = np.sqrt(self._tuning.measurement)
         self._samples, self._angles = samples, list(compiled.layout.periodic_outputs)
         self._measured = ~np.isnan(samples.y[:, 0])

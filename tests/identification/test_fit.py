@@ -53,6 +53,14 @@ def test_parameters_that_act_alike_are_named_and_the_rest_still_found(shaken, tm
     assert found == pytest.approx(true, rel=0.05)
 
 
+def test_a_value_that_starts_at_zero_is_found_in_any_unit(shaken):
+    true = task_with("cartpole_rig").file.parameters | true_values()
+    in_grams = {name: 1000 * true[name] for name in [*FACTORS, "force_per_volt"]}  # the same motion
+    task = task_with("cartpole_rig", *(f"parameters.{k}={v}" for k, v in (in_grams | {"dry_friction": 0}).items()))
+    (estimate,) = identify(task, shaken, ["dry_friction"]).estimates
+    assert estimate.determined and estimate.value == pytest.approx(in_grams["dry_friction"], rel=0.05)
+
+
 def test_a_machine_at_rest_determines_nothing(tmp_path):
     log = record(tmp_path / "still.mcap", "cartpole_rig_shake", 1, {}, NOISE, "parameters.shake=0")
     fit = identify(task_with("cartpole_rig"), log)
