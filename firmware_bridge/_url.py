@@ -35,7 +35,10 @@ def _parse(url: str, device: bool) -> Udp | Serial:
             raise ValueError("a UDP link takes only a host and a port")
         if parts.port is None or (parts.port == 0 and not device):
             raise ValueError("give a port from 1 to 65535")
-        return Udp(parts.hostname or "127.0.0.1", parts.port)
+        try:
+            return Udp((parts.hostname or "127.0.0.1").encode("idna").decode(), parts.port)
+        except UnicodeError:
+            raise ValueError("the host is neither a name nor an address") from None
 
     create = parts.scheme == "pty"
     if create and not device:

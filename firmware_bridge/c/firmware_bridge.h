@@ -176,11 +176,11 @@ bool fb_device_receive_datagram(fb_device *device, const uint8_t *bytes, size_t 
 void fb_device_tick(fb_device *device);
 
 /* Sends `measured` values, read at `sampled_us`, if a session is open. Keep calling it after a stop: a
- * measurement is also how the host learns the device's state. */
+ * measurement is also how the host learns the device's state. Send NaN until the device is ready to be armed. */
 void fb_device_publish(fb_device *device, const float *values, uint32_t sampled_us);
 
-/* A nonzero code of the firmware's choice stops the device, and new sessions start stopped. Code 0 says that the
- * cause has gone; the stop still holds until a new session. */
+/* A code from 1 to 254, of the firmware's choice, stops the device, and new sessions start stopped. So does 255, for
+ * a program that is ending. Code 0 says that the cause has gone; the stop still holds until a new session. */
 void fb_device_fault(fb_device *device, uint8_t code);
 
 /* Frames. The host is built on these too. Firmware does not need them, and they may change between releases. */

@@ -48,6 +48,7 @@ def terminal():
         ("udp://127.0.0.1:0", "give a port"),
         ("udp://127.0.0.1:70000", "out of range"),
         ("udp://127.0.0.1:9000?key=secret", "only a host and a port"),
+        ("udp://127.0..1:9000", "neither a name nor an address"),
         ("serial://dev/null", "three slashes"),
         ("serial:///dev/null?baud=fast", "whole number"),
         ("serial:///dev/null?baud=0", "whole number"),

@@ -150,6 +150,22 @@ def test_a_refusal_tells_only_the_version(device_key, hello, counter):
     assert host.device.counters[counter] == 1
 
 
+@pytest.mark.parametrize("size", [10, 44])
+def test_a_later_versions_hello_is_refused_whatever_its_layout(size):
+    host = armed(key=KEY)
+    assert host.deliver(reference.wrap((b"\x81\x02" + OTHER).ljust(size, b"?")), from_peer=False) == "version"
+    assert [host.last_frame()[name] for name in ("version", "nonce", "verdict")] == [1, OTHER, reference.REFUSED]
+    assert host.send() == "accepted"
+
+
+@pytest.mark.parametrize("kind", [0, 7, 127])
+def test_a_reserved_kind_is_dropped_without_an_answer(kind):
+    host = armed()
+    host.device.events.clear()
+    assert host.deliver(reference.wrap(bytes([kind]) + NONCE[:4] + b"\x63\0\0\0 and more")) == "format"
+    assert not host.device.events and host.send() == "accepted"
+
+
 @pytest.mark.parametrize("reset", [False, True])
 def test_a_recorded_connection_cannot_be_replayed(reset):
     host = armed(key=KEY)

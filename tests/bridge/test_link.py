@@ -136,6 +136,12 @@ def test_a_reported_stop_latches_even_from_a_frame_of_nans(code, state):
     assert not device.link.send([1])
 
 
+def test_a_reserved_verdict_is_a_refusal():
+    device = ScriptedDevice()
+    device.socket.send(device.offer(4))
+    assert device.link._listen(device.clock.now).verdict == "refused"
+
+
 def test_only_an_authentic_answer_to_a_probe_reveals_a_reset():
     device = running(key=KEY)
     device.clock.now += 0.031
