@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import shutil
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from firmware_bridge._link import Link
     from slqrt.tasks import Task
 
+POLL = 0.01  # s; polling also repeats the stop
 REFRESH = 0.1  # s
 SILENCE = 3.0  # s without a measurement, after which watching gives up
 
@@ -47,18 +50,32 @@ def watch(
         raise ValueError("there is no device to watch: give --link URL")
     with link_errors(), settings.connect(task, task.file.link.url, time.monotonic) as device:
         device.stop()
-        with catching_signals() as signals:
-            shown, heard = "", time.monotonic()
-            end = heard + (duration or math.inf)
-            while not signals.came and (time.monotonic() < end or not shown):
-                time.sleep(0.01)
-                if measurement := device.poll():
-                    if not shown or time.monotonic() > heard + REFRESH:
-                        shown, heard = _show(_reading(task, device, measurement.values), shown), time.monotonic()
-                elif time.monotonic() > heard + max(SILENCE, 3 * device.period):
-                    raise Failure("the device sends no finite measurement: check its cable, its power and its sensors")
-    if shown and sys.stdout.isatty():
-        click.echo()
+        shown = ""
+        try:
+            for values in _measurements(device, duration or math.inf):
+                shown = _show(_reading(task, device, values), shown)
+        finally:
+            if shown and sys.stdout.isatty():
+                click.echo()
+
+
+def _measurements(device: Link, duration: float) -> Iterator[tuple[float, ...]]:
+    """One every REFRESH seconds, until a signal, or the first that arrives after `duration`."""
+    heard, due = time.monotonic(), -math.inf
+    end = heard + duration
+    with catching_signals() as signals:
+        while not signals.came:
+            time.sleep(POLL)
+            measurement, now = device.poll(), time.monotonic()
+            if measurement:
+                heard = now
+                if now >= due:
+                    due = now + REFRESH
+                    yield measurement.values
+                if now >= end:
+                    return
+            elif now > heard + max(SILENCE, 3 * device.period):
+                raise Failure("the device sends no finite measurement: check its cable, its power and its sensors")
 
 
 def _reading(task: Task, device: Link, values: tuple[float, ...]) -> str:
@@ -72,8 +89,6 @@ def _reading(task: Task, device: Link, values: tuple[float, ...]) -> str:
 
 def _show(line: str, last: str) -> str:
     """In place where it fits on a terminal's line, and otherwise a new line at each change."""
-    import shutil
-
     if line != last and sys.stdout.isatty():
         fits = len(last) < shutil.get_terminal_size().columns
         click.echo(("\r\x1b[K" if fits else "\n") + line, nl=False)
