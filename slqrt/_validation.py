@@ -74,4 +74,5 @@ def _plain_words(message: str) -> str:
     words = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list", "object": "a table"}
     words |= {"bool": "true or false"}
     message = re.sub(r"`(\w+)( \| null)?`", lambda match: words.get(match[1], match[1]), message)
-    return message.replace("Expected", "expected").replace(" - at `$", " at `").replace("`", "")
+    message = message.replace(" - at key in `$`", " as a key").replace(" - at `$", " at `")
+    return message.replace("Expected", "expected").replace("`", "")

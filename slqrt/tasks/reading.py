@@ -16,7 +16,7 @@ _HINTS = {  # for a line that is not TOML; the first that fits is given
     r"[“”‘’„]": 'use straight quotes (")',
     r"[−–—]": "use the keyboard's minus sign (-)",
     r'"[^"]*\\': "write paths with /, or in single quotes",
-    r"=\s*(\(|[-+]?[\d.]+,[^,]*,|\[.*\d(\s*;\s*|\s+)[-+]?\d)": "write a list in brackets, with commas: [1.5, 2]",
+    r"^[^=]*=\s*(\(|[-+]?[\d.]+,[^,]*,|\[.*\d(\s*;\s*|\s+)[-+]?\d)": "write a list as [1.5, 2]",
     r"=\s*[-+]?\d+,\d|\d,0\d": "write decimals with a point, not a comma",
     r"(?<![\w.])\.\d|\d\.(?![\w.])": "put a digit on both sides of a decimal point",
     r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o)\b": "write true or false",

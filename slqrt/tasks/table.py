@@ -16,6 +16,7 @@ from slqrt.tasks.reading import read_text
 MAX_ROWS = 100_000
 _DELIMITERS = "\t;|, "  # in order of preference: a comma may be a decimal mark
 _SAMPLE = 200  # rows that choose the delimiter
+_END = "\x04"  # added as a last row, to show that the reader got there and was not inside a quote
 _TRUTH = {"true": 1.0, "false": 0.0}
 _ERROR = re.compile(r"##+|#\S+[!?]|#N/?[ADV]")  # a spreadsheet's: #DIV/0!, #N/A, or a column too narrow
 _GROUPING = " \u00a0\u202f'’"
@@ -85,20 +86,13 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Every row has as many cells as the widest."""
-    text = read_text(path)
-    if declared := re.match(r'"?sep=(.)"?\s*?\n', text):  # Excel's first line
-        text = "\n" + text[declared.end() :]
-    try:
-        delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda choice: _score(text, choice))
-        rows = list(itertools.islice(_rows(text, delimiter), MAX_ROWS + _SAMPLE))
-    except csv.Error as error:
-        raise ValueError(f"{path} is not a CSV file ({error}): look for a quote that is not closed") from None
+    delimiter, rows = _split(path)
     start = _first_data_row(rows)
     if start is None:
         raise ValueError(f"{path} has no row of numbers: each row needs a time in seconds, and then the values")
     above, rows = rows[:start], [row for row in rows[start:] if not _is_comment(row)]
     if len(rows) > MAX_ROWS:
-        raise ValueError(f"{path} has more than {MAX_ROWS} rows, which is the limit: keep fewer times")
+        raise _too_long(path)
     width = max(len(row.cells) for row in rows)
     headings = list(_headings(above, delimiter, width))
     if headings and width > (named := max(len(row.cells) for row in headings)):
@@ -107,21 +101,46 @@ def read_table(path: Path) -> Table:
             f"{path}, line {line}: there are more cells than the {named} headings: "
             "name every column, and write decimals with a point if commas part the cells"
         )
+    widest = max(len(row.cells) for row in (*headings, *rows))
     for row in (*headings, *rows):
-        row.cells.extend([""] * (width - len(row.cells)))
+        row.cells.extend([""] * (widest - len(row.cells)))
     return Table(path, delimiter, headings, rows)
 
 
+def _split(path: Path) -> tuple[str, list[Row]]:
+    """The delimiter, and all the rows."""
+    text = read_text(path)
+    if declared := re.match(r'"?sep=(.)"?\s*?\n', text):  # Excel's first line
+        text = "\n" + text[declared.end() :]
+    try:
+        delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda choice: _score(text, choice))
+        *rows, last = itertools.islice(_rows(f"{text}\n{_END}", delimiter), MAX_ROWS + _SAMPLE)
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a CSV file ({error}): look for a quote that is not closed") from None
+    if not last.cells[-1].endswith(_END):
+        raise _too_long(path)
+    if last.line <= text.count("\n") + 1:
+        raise ValueError(f"{path}, line {last.line}: a quote is not closed: close it, or remove it")
+    return delimiter, rows
+
+
+def _too_long(path: Path) -> ValueError:
+    return ValueError(f"{path} has more than {MAX_ROWS} rows, which is the limit: keep fewer times")
+
+
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Without empty rows, or empty cells at a row's end."""
+    """Without empty rows, or empty cells at a row's end. A quote in a comment opens no cell."""
     lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
+    lines = (line.replace('"', "") if line.startswith("#") else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    first = 1
     for raw in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            yield Row(reader.line_num, cells)
+            yield Row(first, cells)
+        first = reader.line_num + 1
 
 
 def _score(text: str, delimiter: str) -> int:

@@ -50,6 +50,7 @@ SAVED = {
     "notes": 'time,note,x,y\n0,"start; slowly,\nthen",0.5,-1.25\n1.5,,1250.75,2\n',
     "time last": "x, y, Time (s)\n0.5, -1.25, 0\n1250.75, 2, 1.5\n",
     "comment with a comma": "# By me, on Monday\n" + CLEAN.partition("\n")[2],
+    "comment with a quote": '# Wheels, "8 and a half\n' + CLEAN,
     "comment between spaces": "# My path\n0 0.5 -1.25\n1.5 1250.75 2\n",
     "entries that look like times": "seconds,T,t_max\n0,0.5,-1.25\n1.5,1250.75,2\n",
     "labels": "t,target_1,speed,target_0\n0,-1.25,9,0.5\n1.5,2,9,1250.75\n",
@@ -100,6 +101,8 @@ def test_three_digits_after_a_mark_are_settled_by_the_rest_of_the_file(content, 
         (CLEAN.replace("time", "time (ms)"), "convert them to seconds"),
         (CLEAN.replace("x,y", "y,x"), "in the order y, x"),
         (CLEAN.replace("time,x,y", "Zeit,target_1,target_0"), "in the order target_1, target_0"),
+        ('0,1,2\n1,1,2,"slowly\n2,1,2\n', "line 2: a quote is not closed"),
+        ("t,target_0,target_1\n0,1,\n1,2,", "line 2, column 3: the cell is empty"),
         ("time,x\n0,1", "has 2 columns, and 'schedules.target' needs 3"),
         (b"PK\x03\x04\x14\x00", "save a sheet as CSV"),
     ],
@@ -128,8 +131,9 @@ def test_wrong_keys_are_refused(content, keys, message, read):
 def test_the_rows_have_a_limit(read, monkeypatch):
     monkeypatch.setattr(table, "MAX_ROWS", 3)
     assert read("0,1\n1,1\n2,1", "gain")[0] == [0, 1, 2]
-    with pytest.raises(ValueError, match="more than 3 rows"):
-        read("0,1\n1,1\n2,1\n3,1", "gain")
+    for content in ("0,1\n1,1\n2,1\n3,1", "0,1\n" + "# note\n" * 300 + "1,1"):
+        with pytest.raises(ValueError, match="more than 3 rows"):
+            read(content, "gain")
 
 
 def test_an_override_replaces_the_other_form(read, tmp_path, monkeypatch):

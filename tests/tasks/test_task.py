@@ -77,8 +77,8 @@ def test_a_task_is_read_however_it_was_saved(form, tmp_path):
         ("0.25", "0,25", "'sim.x0' must have 4 entries"),
         ("0.25", "0,05", "decimals with a point"),
         ("0.25", "pi", "a plain number"),
-        (", ", " ", "a list in brackets, with commas"),
-        ("[0.0, 0.25, 0.0, 0.0]", "0, 1, 0, 0", "a list in brackets"),
+        (", ", " ", "write a list as"),
+        ("[0.0, 0.25, 0.0, 0.0]", "0, 1, 0, 0", "write a list as"),
         ("0.25", "−0.25", "minus sign"),
         ("7.0", "[1, 2]", "'force_limit' must be a number"),
         ("7.0", "[" * 5000 + "]" * 5000, "not valid TOML"),
@@ -187,6 +187,11 @@ def test_no_name_enters_the_generated_c():
     assert "model_values" in source and "zzz" not in source
 
 
-def test_the_manuals_example_loads(tmp_path):
-    example = re.search(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/tasks.md").read_text(), re.DOTALL)
-    assert load_task(save(tmp_path, example[1])).values.tables()[1]["target"]["values"] == [0, 0.5]
+def test_the_manuals_examples_load(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/tasks.md").read_text()
+    whole, schedule, tuned = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    task = load_task(save(tmp_path, whole + tuned), ["solver.integrator=adaptive"])
+    assert task.values.tables()[1]["target"]["values"] == [0, 0.5] and task.options.intervals == 12
+    (tmp_path / "path.csv").write_text("y,x,time\n2,1,0")
+    task = load_task(save(tmp_path, f"problem = 'slqrt.models.ballbot:build'\nsolver.horizon = 1\n{schedule}"))
+    assert task.values.tables()[1]["target"]["values"] == [[1, 2]]
