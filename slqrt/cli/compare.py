@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from slqrt.tasks import Task
 
 
-@click.command()
+@click.command(short_help="Simulate the four methods, as in the paper.")
 @task_arguments
 @click.option(
     "--dual-steps",

@@ -19,7 +19,7 @@ def _not_empty(_context: click.Context, _parameter: click.Parameter, value: str)
     return Path(value)
 
 
-@click.command()
+@click.command(short_help="Write a starter task.")
 @click.argument("folder", metavar="NAME", callback=_not_empty)
 def new(folder: Path) -> None:
     """Write a starter task, a model and its TOML file, in the folder NAME."""
@@ -58,7 +58,7 @@ def build(name: str, overrides: tuple[str, ...], out: Path, cpu: str) -> None:
         click.echo("The link's key is not in the bundle: copy it yourself, and run with --key-file.", err=True)
 
 
-@click.command()
+@click.command(short_help="Check this computer for compiling and for real time.")
 def doctor() -> None:
     """Check this computer for compiling and for real time, and say what to change. It changes nothing."""
     from slqrt.doctor import examine
