@@ -3,55 +3,79 @@
 from __future__ import annotations
 
 import math
+import shutil
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from slqrt.cli.errors import Failure
+from slqrt.cli.links import (
+    catching_signals,
+    duration_option,
+    key_option,
+    link_errors,
+    link_option,
+    load_with_flags,
+    protect_log,
+)
 from slqrt.cli.output import plot_option, task_arguments
-from slqrt.cli.realtime import _catching_signals, _link_errors, _load, _protect, _seconds, key_option
 from slqrt.cli.saving import saving
 
 if TYPE_CHECKING:
-    from firmware_bridge import Link
+    from firmware_bridge._link import Link
     from slqrt.tasks import Task
 
+POLL = 0.01  # s; polling also repeats the stop
 REFRESH = 0.1  # s
 SILENCE = 3.0  # s without a measurement, after which watching gives up
 
 
 @click.command()
 @task_arguments
-@click.option("--link", metavar="URL", help="The device: udp://HOST:PORT, or serial:///dev/ttyACM0?baud=500000.")
+@link_option
 @key_option
-@click.option("--duration", type=float, callback=_seconds, help="Seconds to watch. The default is until Ctrl-C.")
+@duration_option("Seconds to watch. The default is until Ctrl-C.")
 def watch(
     name: str, overrides: tuple[str, ...], link: str | None, key_file: str | None, duration: float | None
 ) -> None:
     """Stop the device, and show what it measures: to check signs and scales with the motors off."""
     from slqrt.realtime import settings
 
-    task = _load(name, overrides, {"link.url": link, "link.key_file": key_file})
+    task = load_with_flags(name, overrides, {"link.url": link, "link.key_file": key_file})
     if not task.file.link.url:
         raise ValueError("there is no device to watch: give --link URL")
-    with _link_errors(as_json=False), settings.connect(task, task.file.link.url, time.monotonic) as device:
+    with link_errors(), settings.connect(task, task.file.link.url, time.monotonic) as device:
         device.stop()
-        with _catching_signals() as caught:
-            caught.interrupts = False
-            shown, heard = "", time.monotonic()
-            end = heard + (duration or math.inf)
-            while not caught.any and (time.monotonic() < end or not shown):
-                time.sleep(0.01)
-                if measurement := device.poll():
-                    if not shown or time.monotonic() > heard + REFRESH:
-                        shown, heard = _show(_reading(task, device, measurement.values), shown), time.monotonic()
-                elif time.monotonic() > heard + max(SILENCE, 3 * device.period):
-                    raise Failure("the device sends no finite measurement: check its cable, its power and its sensors")
-    if shown and sys.stdout.isatty():
-        click.echo()
+        shown = ""
+        try:
+            for values in _measurements(device, duration or math.inf):
+                shown = _show(_reading(task, device, values), shown)
+        finally:
+            if shown and sys.stdout.isatty():
+                click.echo()
+
+
+def _measurements(device: Link, duration: float) -> Iterator[tuple[float, ...]]:
+    """One every REFRESH seconds, until a signal, or the first that arrives after `duration`."""
+    heard, due = time.monotonic(), -math.inf
+    end = heard + duration
+    with catching_signals() as signals:
+        while not signals.came:
+            time.sleep(POLL)
+            measurement, now = device.poll(), time.monotonic()
+            if measurement:
+                heard = now
+                if now >= due:
+                    due = now + REFRESH
+                    yield measurement.values
+                if now >= end:
+                    return
+            elif now > heard + max(SILENCE, 3 * device.period):
+                raise Failure("the device sends no finite measurement: check its cable, its power and its sensors")
 
 
 def _reading(task: Task, device: Link, values: tuple[float, ...]) -> str:
@@ -65,8 +89,6 @@ def _reading(task: Task, device: Link, values: tuple[float, ...]) -> str:
 
 def _show(line: str, last: str) -> str:
     """In place where it fits on a terminal's line, and otherwise a new line at each change."""
-    import shutil
-
     if line != last and sys.stdout.isatty():
         fits = len(last) < shutil.get_terminal_size().columns
         click.echo(("\r\x1b[K" if fits else "\n") + line, nl=False)
@@ -91,11 +113,11 @@ def identify(name: str, overrides: tuple[str, ...], log: Path, fit: tuple[str, .
     from slqrt.report.fit import describe_fit, plot_fit
 
     plot = plot or log.with_name(f"{log.stem}-fit.png")
-    _protect(log, {"csv": None, "plot": plot})
+    protect_log(log, plot=plot)
     names = " ".join(fit).replace(",", " ").split()
     if fit and not names:
         raise ValueError("--fit is empty: give parameters' names, or leave it out to fit them all")
-    task = _load(name, overrides, {})
+    task = load_with_flags(name, overrides, {})
     result = fit_log(task, log, names)
     click.echo(describe_fit(result))
     with saving(plot):

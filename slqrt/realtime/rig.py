@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge import Device, Impairment
+from firmware_bridge._impairment import Impairment
+from firmware_bridge._server import Server
 from slqrt._checks import Array, by_name, spread
 from slqrt.realtime._engine import Clock
 from slqrt.realtime.settings import read_key
@@ -68,7 +69,7 @@ class Plant:
         )
 
 
-class Rig(Device):
+class Rig(Server):
     """It is held at the start until the first command, and goes back there for each new host."""
 
     _epoch: float | None  # the clock time of the first command
@@ -116,11 +117,10 @@ class Rig(Device):
         self.u = self.plant.safe_input
 
     def run(self, going_on: Callable[[], bool]) -> None:
-        """Like `serve`, but on a clock of any speed."""
-        with self:
-            while going_on():
-                seconds = (self.step() - self._clock()) / self._clock.speed
-                select.select([self], [], [], min(max(seconds, 0), LONGEST_WAIT))
+        """Serve, on a clock of any speed."""
+        while going_on():
+            seconds = (self.step() - self._clock()) / self._clock.speed
+            select.select([self], [], [], min(max(seconds, 0), LONGEST_WAIT))
 
     def _rewind(self) -> None:
         self.t, self.x, self.u = 0.0, self.plant.x0, self.plant.safe_input
