@@ -53,10 +53,11 @@ class Controller:
 
     def _use(self, values: Values, check_bounds: bool) -> None:
         if check_bounds:
-            schedules = (s for name, s in values.schedules.items() if values.layout.parameters[name].in_bounds)
-            knots = [t for schedule in schedules for t in schedule.times]
+            names = [name for name, parameter in values.layout.parameters.items() if parameter.in_bounds]
+            knots = [t for name in names if name in values.schedules for t in values.schedules[name].times]
             if any(self._native.bounds_cross(values.table, t) for t in knots or [0.0]):
-                raise ValueError("these parameters put an input's lower bound above its upper bound: change them")
+                which = " or ".join(map(repr, names))
+                raise ValueError(f"an input's lower bound would be above its upper bound: change parameter {which}")
         self._values, self._table = values, values.table
 
 

@@ -15,7 +15,7 @@ class Parameter:
     in_dynamics: bool
     in_bounds: bool
     in_switch: bool  # some when= depends on it
-    in_outputs: bool = False
+    in_outputs: bool
 
 
 @dataclass(frozen=True)

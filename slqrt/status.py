@@ -16,7 +16,7 @@ MESSAGES = {
     "a norm or a division at zero, and smooth it, as in sqrt(x**2 + 1e-6).",
     "diverged": "Every rollout blew up or gave NaN: raise intervals, shorten the horizon, or give the inputs a guess.",
     "step_budget": "The adaptive integrator ran out of steps at t = {time:.6g}: raise max_steps or step_tolerance, "
-    "lower rho, or use the fixed integrator.",
+    "give a sample_time, lower rho, or use the fixed integrator.",
     "deadline": "The iteration ran out of time: lower the solver's rate or its intervals.",
     # solve's own
     "unresolved": "The cost still changes on the finest grid: check that the problem has a bounded solution, "

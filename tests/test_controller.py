@@ -90,7 +90,7 @@ WRONG_CALLS = {
     "strictly increases": lambda mpc: mpc.set("goal", [1, 2], times=[1, 1]),
     "each of the 3 times": lambda mpc: mpc.set("goal", [1, 2], times=[0, 1, 2]),
     "hold=True": lambda mpc: mpc.set("walled", [0, 1], times=[0, 1]),
-    "lower bound above": lambda mpc: mpc.set("limit", [1, -1], times=[0, 9]),
+    "change parameter 'limit'": lambda mpc: mpc.set("limit", [1, -1], times=[0, 9]),
 }
 
 

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs
 
 from slqrt.core.abi cimport CONVERGED, INFEASIBLE, ITERATED, ITERATION_LIMIT, STALLED, Status, failed
 from slqrt.core.horizon cimport nudge, shift, start_afresh
-from slqrt.core.iteration cimport blame, improve
+from slqrt.core.iteration cimport LARGE_SHARE, blame, improve
 from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH
 from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, row_violation, update_multipliers
 from slqrt.core.penalty cimport RELAXED_BARRIER
@@ -22,6 +22,9 @@ cdef enum:
 
 cdef extern from *:
     const double NEGLIGIBLE "1e-12"  # a cost that is rounding noise
+    const double NEAR_MINIMUM "1e-4"  # a remaining share of the cost at which the multipliers can be trusted
+    const double STANDSTILL "1e-9"  # and one at which the plan has not moved
+    const double SHORT_STEP "0.05"  # γ
 
 cdef struct Progress:
     double error[NH]  # each row's at the last multiplier update, over its tolerance
@@ -29,7 +32,19 @@ cdef struct Progress:
     int idle  # updates since that fell, or since a penalty could rise
     int inner  # iterations since the last update
     int crawling  # iterations in a row with a very short step
-    int calibrate_at  # the iteration
+    int made  # iterations
+    double remaining  # the share of the cost that the last iteration promised to gain
+    bint near  # a minimum
+    bint stuck
+    bint settled  # the inner loop has converged
+
+
+cdef inline void _begin(Progress* progress) noexcept nogil:
+    cdef int row
+    progress.made = progress.idle = progress.inner = progress.crawling = 0
+    progress.best = 1e300
+    for row in range(NH):
+        progress.error[row] = 1e300
 
 
 cdef inline double _row_error(const Solver* self, int row) noexcept nogil:
@@ -62,7 +77,7 @@ cdef inline double _highest_gain(const Solver* self, int row) noexcept nogil:
     return <double>self.grid.count * self.grid.count if self.settings.adaptive else 1e9
 
 
-cdef inline void _outer_step(Solver* self, Progress* progress, bint at_minimum) noexcept nogil:
+cdef inline void _outer_step(Solver* self, Progress* progress) noexcept nogil:
     """A full multiplier update. A row whose error did not fall to a quarter gets a stiffer penalty."""
     cdef double worst = _worst_error(self), error, most
     cdef int row
@@ -73,7 +88,7 @@ cdef inline void _outer_step(Solver* self, Progress* progress, bint at_minimum) 
     for row in range(first_row(self), NH if self.settings.automatic_rho else 0):
         error = _row_error(self, row)
         most = _highest_gain(self, row)
-        if at_minimum and error > max(0.25 * progress.error[row], 1.0) and self.tuning.gain[row] < most:
+        if progress.near and error > max(0.25 * progress.error[row], 1.0) and self.tuning.gain[row] < most:
             set_gain(self, row, min(GAIN_GROWTH * self.tuning.gain[row], most))
             progress.idle = 0
         progress.error[row] = error
@@ -109,59 +124,71 @@ cdef inline Status _verdict(Solver* self, bint settled) noexcept nogil:
             return INFEASIBLE
     if self.settings.thorough and blame(self, 0 if settled else 1e-3):
         return INFEASIBLE
-    if self.settings.automatic_rho and blame(self, 0.01):
+    if self.settings.automatic_rho and blame(self, LARGE_SHARE):
         return INFEASIBLE
     return CONVERGED if settled else STALLED
 
 
+cdef inline void _take_stock(Solver* self, Progress* progress) noexcept nogil:
+    """After an iteration: how much is left to gain, and whether the line search still gets anywhere."""
+    cdef const Outcome* outcome = &self.outcome
+    cdef double size
+    measure_plan(self)
+    size = fabs(outcome.cost) + fabs(outcome.merit - outcome.cost) + NEGLIGIBLE
+    progress.made += 1
+    progress.inner += 1
+    progress.crawling = progress.crawling + 1 if outcome.gamma < SHORT_STEP else 0
+    progress.remaining = (outcome.expected + outcome.restoring) / size
+    progress.near = progress.remaining <= NEAR_MINIMUM
+    progress.stuck = outcome.gamma == 0 or progress.crawling >= CRAWL_LIMIT
+    progress.settled = progress.made > 1 and (
+        progress.near if progress.stuck else progress.remaining <= self.settings.cost_tolerance
+    )
+    self.moved |= progress.remaining > STANDSTILL
+
+
+cdef inline void _adjust(Solver* self, Progress* progress, bint met) noexcept nogil:
+    """Between iterations: move the multipliers or the penalties, if it is time to."""
+    cdef bint due = progress.settled or progress.stuck or progress.inner > INNER_LIMIT
+    due |= progress.near and self.outcome.gamma == 1
+    if self.settings.dual_step:
+        update_multipliers(self, self.settings.dual_step)
+    elif progress.stuck and not progress.settled and _soften(self):
+        progress.crawling = progress.inner = 0
+    elif met:
+        progress.idle += self.outcome.gamma == 0
+    elif due and progress.made > 1:
+        _outer_step(self, progress)
+
+
 cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh, int limit) noexcept nogil:
-    cdef Outcome* outcome = &self.outcome
-    cdef bint calibrating = self.settings.automatic_rho and first_row(self) < NH, stuck, settled, met
+    cdef bint calibrating = self.settings.automatic_rho and first_row(self) < NH, met
     cdef Status status = ITERATED
     cdef Progress progress
-    cdef double size, remaining
-    cdef int i = 0, row
-    progress.best, progress.idle, progress.inner, progress.crawling, progress.calibrate_at = 1e300, 0, 0, 0, 0
-    for row in range(NH):
-        progress.error[row] = 1e300
-    while outcome.iterations < limit:
-        if afresh and i == 0:
+    _begin(&progress)
+    while self.outcome.iterations < limit:
+        if afresh and not progress.made:
             start_afresh(self, t, x, &self.nominal)
         else:
             shift(self, t, x)
-        if calibrating and i == progress.calibrate_at:
-            progress.calibrate_at = 2 * i + 1
+        if calibrating and (progress.made & (progress.made + 1)) == 0:  # after 0, 1, 3, 7, … iterations
             status = calibrate(self, True)
         if not failed(status):
             status = improve(self, x, True)
         if failed(status):
             return status
-        measure_plan(self)
-        i += 1
-        progress.inner += 1
-
-        size = fabs(outcome.cost) + fabs(outcome.merit - outcome.cost) + NEGLIGIBLE
-        remaining = (outcome.expected + outcome.restoring) / size
-        self.moved |= remaining > 1e-9
-        progress.crawling = progress.crawling + 1 if outcome.gamma < 0.05 else 0
-        stuck = outcome.gamma == 0 or progress.crawling >= CRAWL_LIMIT
-        settled = i > 1 and remaining <= (1e-4 if stuck else self.settings.cost_tolerance)
-        met = status != ITERATED or _worst_error(self) <= 1
-        if settled and met:
+        _take_stock(self, &progress)
+        met = status != ITERATED or _worst_error(self) <= 1  # no multiplier mends inconsistent equalities
+        if progress.settled and met:
             return _verdict(self, True) if status == ITERATED else status
-        if self.settings.dual_step:
-            update_multipliers(self, self.settings.dual_step)
-        elif stuck and not settled and _soften(self):
-            progress.crawling = progress.inner = 0
-        elif met:
-            progress.idle += outcome.gamma == 0
-        elif i > 1 and (settled or stuck or progress.inner > INNER_LIMIT or outcome.gamma == 1 and remaining <= 1e-4):
-            _outer_step(self, &progress, remaining <= 1e-4)
+        _adjust(self, &progress, met)
         if progress.idle >= IDLE_LIMIT:
-            return _verdict(self, remaining <= 1e-4 and not self.settings.thorough) if status == ITERATED else status
+            return _verdict(self, progress.near and not self.settings.thorough) if status == ITERATED else status
     if status != ITERATED:
         return status
-    return INFEASIBLE if _rising(self) and i >= LONG_ENOUGH and blame(self, 0.01) else ITERATION_LIMIT
+    if _rising(self) and progress.made >= LONG_ENOUGH and blame(self, LARGE_SHARE):
+        return INFEASIBLE
+    return ITERATION_LIMIT
 
 
 cdef inline Status _try_a_nudge(Solver* self, double t, const double* x, Status before, int limit) noexcept nogil:

@@ -10,7 +10,7 @@ from slqrt.core.model cimport FIRST_INPUT_ROW, FIRST_TERMINAL_ROW, NH, NU, NX, P
 from slqrt.core.parameters cimport move_to, resolution
 from slqrt.core.penalty cimport least_multiplier
 from slqrt.core.rollout cimport rollout
-from slqrt.core.trajectory cimport Node, Trajectory, apply_gains, find_interval, sample
+from slqrt.core.trajectory cimport Node, Trajectory, apply_gains, find_interval, forget_defect, sample
 from slqrt.core.workspace cimport Solver, Trial
 
 
@@ -135,7 +135,7 @@ cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
             phase = 1 + 2 * i + 6 * (node.t - t) / self.grid.horizon
             node.restoring[i] = (0.05 * span if span < 1e6 else 0.1) * sin(phase)
             memset(node.K[i], 0, sizeof(node.K[i]))
-        memset(node.defect, 0, sizeof(node.defect))
+        forget_defect(node)
         for i in range(NH):
             node.nu[i] = least_multiplier(&self.penalty, i)
     self.lane, self.proposal = 0, self.nominal

@@ -15,6 +15,9 @@ from slqrt.core.workspace cimport Outcome, Solver, first_row
 cdef enum:
     UNMET_LIMIT = 10  # iterations in a row with a large violation, before it is reported
 
+cdef extern from *:
+    const double LARGE_SHARE "0.01"  # of a row's natural size: a violation that counts as large
+
 
 cdef inline Status iterate(Solver* self, double t, const double* x) noexcept nogil:
     cdef bint has_rows = first_row(self) < NH, tuned = has_rows and self.settings.automatic_rho
@@ -74,5 +77,5 @@ cdef inline Status _supervise(Solver* self) noexcept nogil:
     """Automatic penalties watch the new plan for wind-up, and for a row that stays unmet."""
     if not self.settings.dual_step:
         restrain_multipliers(self)
-    self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if blame(self, 0.01) else 0
+    self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if blame(self, LARGE_SHARE) else 0
     return INFEASIBLE if self.tuning.unmet == UNMET_LIMIT else ITERATED

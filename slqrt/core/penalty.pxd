@@ -9,7 +9,6 @@ cdef enum Method:  # in the order of slqrt/options.py
 
 cdef struct Penalty:
     Method method
-    double dual_step
     double mu
     double delta
     double rho[NH]

@@ -14,7 +14,7 @@ from slqrt.core.lanes cimport LANES, lane_of, lanes, largest, scalars, splat, va
 from slqrt.core.linalg cimport clear, symmetrise
 from slqrt.core.model cimport END, NNZ_FLOW, NNZ_STEP, NU, NX, PX, VX
 from slqrt.core.stepper cimport Stepper, System, adaptive_step
-from slqrt.core.trajectory cimport Node, sample
+from slqrt.core.trajectory cimport Node, forget_defect, sample
 from slqrt.core.workspace cimport Linearisation, Solver
 
 cdef struct Sweep:  # the adaptive pass's context
@@ -49,6 +49,8 @@ cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
         node, lq = self.nominal.nodes + k, self.lq + k // LANES
         set_step_blocks(&self.hamiltonian, step_pattern(self), lq, k % LANES, S, k > 0)
         price_defect(&self.hamiltonian, node, lq, k % LANES, S + PX * VX, 1)
+        if k == 0 and not self.standing:  # it holds what was measured, which a short step must not hide
+            forget_defect(node)
         status = eliminate(&self.hamiltonian, lq, k % LANES, bounds, S if k else NULL)
         if status == ITERATED:
             status = set_policy(&self.hamiltonian, node, node[1].t - node.t, 1, &self.outcome)

@@ -55,6 +55,14 @@ cdef inline void apply_gains(const Node* node, const double* x, double* u) noexc
             u[i] += lane_of(total, v)
 
 
+cdef inline void forget_defect(Node* node) noexcept nogil:
+    """Then every rollout follows the model from this node, however short its step."""
+    cdef int i
+    for i in range(NX):
+        node.defect[i] = node.defect_pull[i] = 0
+    node.defect_value = node.defect_size = 0
+
+
 cdef inline kernel blend(lanes* out, const lanes* a, const lanes* b, double theta, int count) noexcept nogil:
     cdef int v
     for v in range(count):

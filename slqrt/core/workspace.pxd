@@ -25,7 +25,7 @@ cdef struct Settings:
     int first_iterations
     int max_steps  # that an adaptive pass may try, beyond one for each interval
     double step_tolerance
-    double sample_time
+    double sample_time  # for which the adaptive gains are designed, or 0
     double cost_tolerance
     double constraint_tolerance
 

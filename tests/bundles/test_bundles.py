@@ -177,7 +177,7 @@ def test_a_full_disk_leaves_the_earlier_bundle(task, bundle, monkeypatch):
         (["--cpu", "aarch46"], "did you mean 'aarch64'"),
         (["--cpu", "x86-64 -O0"], "unknown --cpu"),
         (["--set", "safety.envelope.postion=[0, 1]"], "did you mean 'position'"),
-        (["--set", "parameters.force_limit=-1"], "lower bound above its upper"),
+        (["--set", "parameters.force_limit=-1"], "change parameter 'force_limit'"),
     ],
 )
 def test_a_mistake_is_found_at_the_desk(flags, message, task, tmp_path):

@@ -38,7 +38,8 @@ def options_read():
 
 def example_table():
     """Without its serial number."""
-    gain, target = Parameter(1, np.eye(2), (), True, False, False), Parameter(5, np.zeros(2), (), False, False, False)
+    gain = Parameter(1, np.eye(2), (), True, False, False, False)
+    target = Parameter(5, np.zeros(2), (), False, False, False, False)
     layout = Layout(**dict.fromkeys(Layout.__annotations__) | {"parameters": {"gain": gain, "target": target}})
     values = Values.defaults(layout).replace("gain", [[2, 3], [4, 5]])
     table = values.replace("target", [[6, 7], [8, 9]], [10, 11], hold=True).table

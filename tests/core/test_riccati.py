@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import block_diag, solve_continuous_are
+from scipy.linalg import block_diag, solve_continuous_are, solve_discrete_are
 
 import slqrt
 from tests.support.solver import INTEGRATORS
@@ -105,6 +105,36 @@ def test_gains_and_cost_match_the_riccati_differential_equation(seed, integrator
     assert plan.ok
     assert plan.cost == pytest.approx(x0 @ exact(0).reshape(NX, NX) @ x0 / 2, rel=1e-4)
     assert np.abs(plan.gains - gains).max() < (0.02 if integrator == "fixed" else 1e-4) * np.abs(gains).max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sample_time_gives_the_gains_of_the_discrete_riccati_equation(seed):
+    data, x0 = draw(seed)
+    A, B, Q, R, N = blocks(data)
+    T = 0.2
+    A, B = np.eye(NX) + T * A, T * B
+    data["Qf"] = S = solve_discrete_are(A, B, T * Q, T * R, s=T * N)
+    gain = -np.linalg.solve(T * R + B.T @ S @ B, B.T @ S @ A + T * N.T)
+    plan = solve(data, x0, integrator="adaptive", sample_time=T, intervals=50)
+    assert np.abs(plan.gains - gain).max() < 1e-6 * np.abs(gain).max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sample_time_leaves_the_converged_plan_alone(seed):
+    data, x0 = draw(seed, constrained=True)
+    plain, sampled = (solve(data, x0, integrator="adaptive", intervals=50, sample_time=T) for T in (0, 0.05))
+    assert sampled.ok
+    assert sampled.cost == pytest.approx(plain.cost, rel=1e-4)
+    assert np.abs(sampled.gains[0] - plain.gains[0]).max() > 0.01
+
+
+def test_a_sample_time_takes_the_stiffness_out_of_a_cheap_input():
+    data, x0 = draw(0)
+    data["W"] = block_diag(np.eye(NX), 1e-8 * np.eye(NU))
+    options = {"integrator": "adaptive", "intervals": 10, "step_tolerance": 0.01, "max_steps": 60}
+    plain, sampled = (solve(data, x0, first_iterations=5, sample_time=T, **options) for T in (0, 0.05))
+    assert plain.status == "step_budget"
+    assert sampled.status == "iteration_limit"
 
 
 def test_the_fixed_backward_step_is_stable_at_any_length():
