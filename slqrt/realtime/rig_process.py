@@ -29,7 +29,8 @@ class RigProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C is for the controller, which then stops the rig over the link
+            # Ctrl-C is for the controller. Not a new session, which a busy Linux schedules apart, and can starve.
+            process_group=0,
         )
 
     def serve(self, task: Task) -> str:

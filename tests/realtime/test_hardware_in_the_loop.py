@@ -13,8 +13,8 @@ from tests.realtime.wallclock import PATIENT, finish_task
 @pytest.mark.parametrize(
     ("task", "url", "speed", "stay"),
     [
-        ("cartpole", "udp://127.0.0.1:0", 1, 1.0),
-        ("cartpole", "pty://?baud=115200", 1, 1.0),
+        ("cartpole", "udp://127.0.0.1:0", 2, 1.0),
+        ("cartpole", "pty://?baud=115200", 2, 1.0),
         ("ballbot", "udp://127.0.0.1:0", 2, 0.3),
         ("quadruped_trot", "udp://127.0.0.1:0", 0.4, 0.5),
     ],

@@ -1,6 +1,7 @@
 """Processes that are killed, frozen or signalled. How soon the safe action comes is tested in lock-step."""
 
 import json
+import os
 import signal
 import time
 from contextlib import ExitStack
@@ -84,6 +85,14 @@ def test_a_killed_rig(url, reason):
             assert loop.status.commands == commands
     finally:
         rig.close()
+
+
+def test_the_rig_is_out_of_ctrl_cs_reach_but_scheduled_with_its_host():
+    rig = RigProcess()
+    group, session = os.getpgid(rig.process.pid), os.getsid(rig.process.pid)
+    rig.process.kill()
+    rig.close()
+    assert group != os.getpgid(0) and session == os.getsid(0)
 
 
 def test_a_program_that_forgets_to_stop_still_does(spawn, tmp_path):
