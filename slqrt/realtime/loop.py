@@ -40,7 +40,7 @@ class Loop:
     `source` is a task's name or path, a Controller or a Problem. A Controller's options and parameters are copied.
     `link` is the device's URL, or the [link] table; with no URL the loop starts a simulated rig. The other keywords
     are a task file's tables, such as rates={"command": 1000}, and override the source's. The loop stops by itself
-    after `duration` seconds of task time. Nothing moves until `start`, or until a `with` block is entered.
+    `duration` seconds after arming. Nothing moves until `start`, or until a `with` block is entered.
     """
 
     def __init__(
@@ -105,7 +105,7 @@ class Loop:
         return self._wait_for(lambda status: status.state == "stopped", math.inf if timeout is None else timeout)
 
     def stop(self) -> None:
-        """Order the device's safe action, finish the log, and release the link. It may be called again."""
+        """Order the device's safe action, finish the log, and release the link. From any thread, and again."""
         self._stop_requested = True  # before the lock, which a start holds throughout its handshake
         if self._session:
             self._session.engine.stop()

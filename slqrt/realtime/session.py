@@ -6,6 +6,7 @@ from collections import deque
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from firmware_bridge._link import Link
 from firmware_bridge._types import STATES
@@ -47,7 +48,7 @@ class Session:
     def describe(self) -> dict[str, Any]:
         """The full settings, with every default filled in. Of a key there is only its file's path."""
         task, settings = self.task, self.settings
-        tables = msgspec.to_builtins(task.file, enc_hook=lambda array: array.tolist())
+        tables = msgspec.to_builtins(task.file, enc_hook=lambda numbers: np.asarray(numbers).tolist())
         tables["solver"] = msgspec.to_builtins(task.options)
         tables["parameters"], tables["schedules"] = self.controller._values.tables()
         tables["rates"]["command"] = settings.command_rate

@@ -19,7 +19,8 @@ def describe(record: Record, title: str) -> str:
     }
     if record.solve_us.size:
         lines["iteration"] = ", ".join(f"{name} {duration(value)}" for name, value in times.items())
-        lines["failed iterations"] = f"{record.failed_iterations} of {record.solve_us.size + 1}"
+        iterations = record.extra.get("iterations", record.solve_us.size + 1)  # a long run keeps only some times
+        lines["failed iterations"] = f"{record.failed_iterations} of {iterations}"
     lines |= {name.replace("_", " "): str(value) for name, value in record.extra.items()}
     rows = (f"  {name:<19}{value}" for name, value in lines.items() if value)
     return "\n".join([f"{title}: {'done' if record.ok else 'FAILED'}", *rows])

@@ -11,6 +11,7 @@ from mcap.reader import make_reader
 from slqrt.realtime import log as log_module
 from slqrt.realtime.log_reader import read_log, read_messages
 from slqrt.realtime.recorder import Histogram
+from slqrt.tasks import load_task
 from tests.realtime.lockstep import LockStep, task_with
 from tests.realtime.wallclock import until
 
@@ -27,6 +28,16 @@ def count(path):
     return sum(topic.startswith("/") for topic, _ in read_messages(path))
 
 
+def check_schema(schema, value):
+    """Foxglove knows these types, and no lists of them."""
+    kinds = {"object": dict, "number": float | None, "integer": int, "boolean": bool, "string": str}
+    assert isinstance(value, kinds[schema["type"]])
+    if isinstance(value, dict):
+        assert value.keys() == schema["properties"].keys()
+        for name, inner in value.items():
+            check_schema(schema["properties"][name], inner)
+
+
 def test_a_log_holds_the_run_and_its_settings_but_not_the_key(tmp_path):
     (tmp_path / "key").write_text("a secret of enough length")
     schedule = "schedules.target={times = [0, 1], values = [0, 0.5]}"
@@ -40,17 +51,24 @@ def test_a_log_holds_the_run_and_its_settings_but_not_the_key(tmp_path):
     assert b"a secret" not in (tmp_path / "run.mcap").read_bytes()
 
 
+def test_a_log_takes_whatever_a_table_takes_as_numbers(tmp_path):
+    task = load_task("cartpole", {"rig": {"parameters": {"state_weights": range(1, 5)}}})
+    LockStep(task, log=tmp_path / "run.mcap").close()
+    assert read_log(tmp_path / "run.mcap").settings["rig"]["parameters"] == {"state_weights": [1, 2, 3, 4]}
+
+
 def test_a_log_is_what_the_viewers_need(tmp_path):
     run(tmp_path / "run.mcap")
     with (tmp_path / "run.mcap").open("rb") as file:
         reader = make_reader(file, validate_crcs=True)
         messages = list(reader.iter_messages())
-        assert reader.get_summary().statistics.message_count == len(messages)
+        summary = reader.get_summary()  # PlotJuggler takes the schemas and the channels from here
+    assert summary.statistics.message_count == len(messages) and len(summary.schemas) == len(summary.channels) == 4
     assert {channel.topic for _, channel, _ in messages} == {"/command", "/solver", "/status", "/event"}
     for schema, channel, message in messages:
         described = json.loads(schema.data)
         assert (schema.encoding, channel.message_encoding, described["type"]) == ("jsonschema", "json", "object")
-        assert json.loads(message.data, parse_constant=pytest.fail).keys() == described["properties"].keys()
+        check_schema(described, json.loads(message.data, parse_constant=pytest.fail))
         assert message.publish_time == message.log_time > 1.7e18
 
 
