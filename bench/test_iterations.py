@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from bench.building import load_module, loop_library
-from slqrt.simulation import PLANT_STEPS
+from slqrt.simulation import PLANT_STEPS, simulate
 from slqrt.status import FIRST_FAULT
 from slqrt.tasks import load_task
 from slqrt.tasks.task import shipped_tasks
+
+REPLAYED = 100  # iterations
 
 
 class Loop:
@@ -51,28 +53,32 @@ def test_iteration(benchmark, name, integrator):
     )
 
 
-@pytest.mark.benchmark(group="whole twin loops, for overhead_us")
+@pytest.mark.benchmark(group="whole loops, for overhead_us")
 @pytest.mark.parametrize("name", shipped_tasks())
 def test_step_overhead(benchmark, name):
-    """What Controller.step adds to the native work: twin solvers make each iteration, one called from each side."""
+    """What Controller.step adds to the native work: one solver replays a closed loop, called from each side in turn."""
     task, module = load_task(name), load_module(loop_library())
+    record, mpc = simulate(task), task.controller()
+    calls = list(zip(record.t.tolist(), record.x, strict=True))[:REPLAYED]
+    native, u = module.Slqrt(module.Model(mpc._native, mpc._table)), np.empty(record.u.shape[1])
 
-    def differences():
-        loop, twin = Loop(task), task.controller()
-        native, mpc = module.Slqrt(module.Model(twin._native, twin._table)), loop.mpc
-        ours = np.empty(len(task.layout.input_labels))
-        native.timed_step(0.0, task.x0, ours)
-        for k in range(loop.remaining):
-            t, x = loop.advance()
-            before = native.timed_step(t, x, ours) if k % 2 else 0  # whichever goes second finds warmer caches
-            start = perf_counter_ns()
-            theirs = mpc.step(t, x)
-            elapsed = perf_counter_ns() - start
-            yield elapsed - (before or native.timed_step(t, x, ours))
-        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
+    def from_python(t, x):
+        start = perf_counter_ns()
+        result = mpc.step(t, x)
+        elapsed = perf_counter_ns() - start
+        u[:] = result
+        return elapsed
+
+    def replay(call):
+        mpc.reset()
+        return [call(t, x) for t, x in calls][1:], u.copy()
+
+    def both():
+        (ours, last), (bare, bare_last) = replay(from_python), replay(lambda t, x: native.timed_step(t, x, u))
+        np.testing.assert_array_equal(last, bare_last)
+        samples.append((ours, bare))
 
     samples = []
-    benchmark.pedantic(lambda: samples.append(list(differences())), rounds=3)
-    nanoseconds = np.array(samples)
-    overhead = (np.median(nanoseconds[:, ::2]) + np.median(nanoseconds[:, 1::2])) / 2
-    benchmark.extra_info["overhead_us"] = float(overhead) / 1e3
+    benchmark.pedantic(both, rounds=60)
+    ours, bare = np.min(samples, axis=0)
+    benchmark.extra_info["overhead_us"] = float(np.median(ours - bare)) / 1e3

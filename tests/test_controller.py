@@ -2,6 +2,9 @@
 
 import functools
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -12,6 +15,8 @@ import slqrt
 from tests.support import textbook
 from tests.support.collocation import collocate
 from tests.support.solver import INTEGRATORS, closed_loop, point_mass
+
+ROOT = Path(__file__).parents[1]
 
 
 @functools.cache
@@ -72,9 +77,25 @@ def test_states_come_in_any_ordinary_form():
         np.float32([0, 1]),
         np.array([[0.0], [1.0]]),
         np.arange(4.0)[::2] / 2,
+        np.array([0, 1], dtype=">f8"),
+        np.arange(2.0),
         ca.DM([0, 1]),
     ]
     assert len({controller().step(np.float32(0), x)[0] for x in forms}) == 1
+
+
+def test_a_solver_runs_without_numpys_binary_interface():
+    program = """
+import sys
+from tests.test_controller import controller, np
+homes = [module for name, module in sys.modules.items() if name.endswith("core._multiarray_umath")]
+assert any([vars(module).pop("_ARRAY_API", None) for module in homes])
+mpc = controller()
+print(mpc.step(0.0, np.array([0.9, 0.1]))[0], mpc.policy(0.0, [0.9, 0.0])[0])
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True, cwd=ROOT)
+    mpc = controller()
+    assert done.stdout == f"{mpc.step(0.0, np.array([0.9, 0.1]))[0]} {mpc.policy(0.0, [0.9, 0.0])[0]}\n"
 
 
 WRONG_CALLS = {

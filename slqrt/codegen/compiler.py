@@ -14,6 +14,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy
+
 from slqrt.errors import BuildError
 
 CORE = Path(__file__).parents[1] / "core"
@@ -91,7 +93,7 @@ def _words(variable: str, default: str) -> list[str]:
 
 
 def _python_headers(scratch: Path) -> list[str]:
-    """The flags that find them. They serve a cross compiler too: x86-64 and aarch64 lay out Python's structs alike."""
+    """The flags that find them, and NumPy's. They serve a cross compiler too: both processors lay structs out alike."""
     folder = Path(sysconfig.get_paths()["include"])
     if not (folder / "Python.h").exists():
         raise BuildError(f"Python.h is not in {folder}: install Python's headers (sudo apt install python3-dev)")
@@ -100,7 +102,7 @@ def _python_headers(scratch: Path) -> list[str]:
     for triplet in ("aarch64-linux-gnu", "x86_64-linux-gnu") if own.exists() else ():
         (scratch / triplet / folder.name).mkdir(parents=True, exist_ok=True)
         shutil.copy(own, scratch / triplet / folder.name)
-    return [f"-I{folder}"]
+    return [f"-I{folder}", f"-I{numpy.get_include()}"]
 
 
 def _processor() -> list[str]:

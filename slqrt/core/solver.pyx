@@ -1,7 +1,7 @@
 """One problem's solver as a Python object. It owns the memory and checks the arguments; the .pxd files do the work."""
 
 cimport cython
-from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport ceil, isfinite
@@ -23,12 +23,18 @@ from slqrt.core.trajectory cimport Node, Trajectory
 from slqrt.core.tuning cimport forget_tuning
 from slqrt.core.workspace cimport Linearisation, Solver, Trial
 
-cdef object empty, ndarray, as_vector, as_time
-from numpy import empty, ndarray
+cdef object empty, as_vector, as_time
+from numpy import empty
 
 from slqrt._checks import as_time, as_vector
 
-cdef object DOUBLE = empty(0).dtype
+cdef extern from "vectors.h":
+    bint import_numpy()
+    bint is_vector(object value, Py_ssize_t size)
+    double* vector_data(object vector)
+    object new_vector(Py_ssize_t size)
+
+cdef bint knows_numpy = import_numpy()
 cdef Node _node
 NODE_FIELDS = {  # name: (offset in bytes, shape)
     "t": (<char*>&_node.t - <char*>&_node, ()),
@@ -42,26 +48,28 @@ NODE_FIELDS = {  # name: (offset in bytes, shape)
 NODE_BYTES = sizeof(Node)
 
 
-cdef bint _read_quickly(object value, double* out, int size) except -1:
-    """Copy a vector of finite doubles, if that is what the value is."""
+cdef double* _contents(object array, Py_ssize_t size) except NULL:
+    """Of a contiguous array of doubles, which the caller keeps alive."""
     cdef Py_buffer view
-    cdef bint fits
-    cdef int i
-    if type(value) is not ndarray or value.dtype is not DOUBLE:  # far quicker than to ask for the buffer's format
-        return False
-    PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
-    fits = view.ndim == 1 and view.shape[0] == size
-    if fits:
-        for i in range(size):
-            memcpy(out + i, <char*>view.buf + i * view.strides[0], sizeof(double))
-            fits &= isfinite(out[i]) != 0
+    if knows_numpy and is_vector(array, size):
+        return vector_data(array)
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
     PyBuffer_Release(&view)
-    return fits
+    if view.len != size * 8:
+        raise ValueError("an array has the wrong size")
+    return <double*>view.buf
 
 
 cdef int _read(object value, double* out, int size, str what) except -1:
-    if not _read_quickly(value, out, size):
-        _read_quickly(as_vector(value, size, what), out, size)
+    """Copy a user's vector. Any but a plain and finite one goes through the full check."""
+    cdef bint plain = knows_numpy and is_vector(value, size)
+    cdef int i
+    for i in range(size if plain else 0):
+        out[i] = vector_data(value)[i]
+        plain &= isfinite(out[i]) != 0
+    if not plain:
+        value = as_vector(value, size, what)
+        memcpy(out, _contents(value, size), size * sizeof(double))
     return 0
 
 
@@ -69,23 +77,14 @@ cdef double _time(object t) except? -1:
     return t if isinstance(t, float) and isfinite(t) else as_time(t)
 
 
+cdef object _vector(int size):
+    return new_vector(size) if knows_numpy else empty(size)
+
+
 cdef object _array(const double* values, int size):
-    cdef Py_buffer view
-    array = empty(size)
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    memcpy(view.buf, values, view.len)
-    PyBuffer_Release(&view)
+    array = _vector(size)
+    memcpy(_contents(array, size), values, size * sizeof(double))
     return array
-
-
-cdef double* _contents(object array, Py_ssize_t size) except NULL:
-    """Of a contiguous array of doubles, which the caller keeps alive."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
-    PyBuffer_Release(&view)
-    if view.len != size * 8:
-        raise ValueError("an array has the wrong size")
-    return <double*>view.buf
 
 
 cdef bytes _nodes(const Trajectory* trajectory):
@@ -201,7 +200,7 @@ cdef class Native:
         cdef double now = _time(t)
         cdef double state[NX]
         _read(x, state, NX, "the state x")
-        result = empty(<int>NU)  # now, while Python's code is still in the processor's caches
+        result = _vector(NU)  # now, while Python's code is still in the processor's caches
         cdef double* u = _contents(result, NU)
         with nogil, self.lock:
             step(self.solver, numbers, now, state, Deadline(NULL, NULL))

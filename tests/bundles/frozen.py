@@ -88,7 +88,7 @@ def _without_owner(member):
 def _compile(folder, library):
     cython = [sys.executable, "-m", "cython", "--directive", DIRECTIVES, "--module-name", "solver", "-I."]
     run(*cython, "slqrt/core/solver.pyx", "-o", "solver.c", cwd=folder)
-    headers = ["-I.", "-Islqrt/core", f"-I{sysconfig.get_paths()['include']}"]
+    headers = ["-I.", "-Islqrt/core", f"-I{sysconfig.get_paths()['include']}", f"-I{np.get_include()}"]
     run("cc", *FLAGS, *headers, *folder.glob("*.c"), "-lm", "-o", library, cwd=folder)
 
 

@@ -1,4 +1,5 @@
 import platform
+import re
 import sysconfig
 
 import casadi as ca
@@ -6,7 +7,7 @@ import pytest
 
 import slqrt
 from slqrt.codegen import build, compiler
-from slqrt.codegen.compiler import Compiler
+from slqrt.codegen.compiler import Compiler, cythonize
 from slqrt.codegen.model import Model
 from slqrt.codegen.targets import find_compiler
 
@@ -127,3 +128,13 @@ def test_the_lanes_follow_the_target(flags, lanes, tmp_path, monkeypatch):
         "lanes f(lanes a, lanes b) { return lanes_max(lanes_sqrt(a), lanes_min(a, b)); }"
     )
     assert Compiler.find().compile(source, tmp_path).stat().st_size
+
+
+def test_only_marked_loops_are_unrolled(tmp_path):
+    marks = {"first": "", "second": "  # unroll", "third": "  # not to unroll"}
+    source, target = tmp_path / "loops.pyx", tmp_path / "loops.c"
+    loops = "".join(f"    for {name} in range(4):{mark}\n        total += {name}\n" for name, mark in marks.items())
+    source.write_text(f"def add():\n    cdef int first, second, third, total = 0\n{loops}    return total\n")
+    cythonize(source, target)
+    unrolled = re.findall(r'_Pragma\("GCC unroll \d+"\) for \(.*\n\s*__pyx_v_(\w+) =', target.read_text())
+    assert unrolled == ["second"]
