@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import TYPE_CHECKING, Any
 
 from slqrt._checks import Array
@@ -24,6 +25,8 @@ class Controller:
         self._options = convert(options, Options, "option")
         self._compiled = _compiled(problem)
         self._native = self._compiled.module.Native(self._options.native(self._thorough))
+        self._setting = threading.RLock()
+        self._stepped_with = b""  # the table of the last step
         self._use(Values.defaults(self._compiled.layout), check_bounds=True)
 
     def step(self, t: float, x: Any) -> Array:
@@ -31,7 +34,10 @@ class Controller:
 
         The first call iterates to convergence, as does one whose time the last plan does not cover.
         """
-        return self._native.step(self._table, t, x)
+        table = self._table
+        u = self._native.step(table, t, x)
+        self._stepped_with = table
+        return u
 
     def policy(self, t: float, x: Any) -> Array:
         """The feedback policy's input, for use between iterations."""
@@ -39,8 +45,9 @@ class Controller:
 
     def set(self, name: str, value: Any, *, times: Any = None, hold: bool = False) -> None:
         """Change a parameter. With `times` there is a value for each, joined linearly or, with `hold`, in steps."""
-        values = self._values.replace(name, value, times, hold)
-        self._use(values, check_bounds=values.layout.parameters[name].in_bounds)
+        with self._setting:
+            values = self._values.replace(name, value, times, hold)
+            self._use(values, check_bounds=values.layout.parameters[name].in_bounds)
 
     def reset(self) -> None:
         """Forget the plan and the multipliers. Parameters keep their values."""
@@ -49,7 +56,8 @@ class Controller:
     @property
     def plan(self) -> Plan:
         """The plan in force, with the status of the last step."""
-        return read_plan(self._compiled, self._native, self._table, held=self._options.integrator == "fixed")
+        table = self._stepped_with or self._table
+        return read_plan(self._compiled, self._native, table, held=self._options.integrator == "fixed")
 
     def _use(self, values: Values, check_bounds: bool) -> None:
         if check_bounds:

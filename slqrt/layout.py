@@ -60,4 +60,4 @@ class Layout:
 class Compiled:
     module: ModuleType  # core/solver.pyx, built for this problem
     layout: Layout
-    culprit: Callable[[Array, Array], str | None] | None = None  # names the term that is not finite at (z, p)
+    culprit: Callable[[Array, Array, bool], str | None] | None = None  # codegen/diagnosis.py's, for this model

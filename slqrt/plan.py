@@ -46,7 +46,7 @@ def read_plan(compiled: Compiled, native: Any, table: bytes, held: bool) -> Plan
     status = STATUSES[outcome["status"]]
     outcome["row"] = layout.row_names[outcome["row"]] if outcome["row"] >= 0 else None
     if status in ("not_finite", "diverged"):  # a row whose value is NaN shows only in the rollout
-        term = _culprit(compiled, native, table, outcome["time"])
+        term = _culprit(compiled, native, table, outcome["time"], derivatives=status == "not_finite")
         status, outcome["term"] = "not_finite" if term else status, term or "A term of the model"
     return Plan(
         ok=status in ("iterated", "converged", "iteration_limit", "stalled"),
@@ -74,11 +74,13 @@ def _nodes(compiled: Compiled, raw: bytes) -> Any:
     return np.frombuffer(raw, np.dtype(node))
 
 
-def _culprit(compiled: Compiled, native: Any, table: bytes, time: float) -> str | None:
+def _culprit(compiled: Compiled, native: Any, table: bytes, time: float, derivatives: bool) -> str | None:
     """The backward pass meets a NaN at its node, or within an interval of it."""
+    if compiled.culprit is None:
+        return None
     nodes = _nodes(compiled, native.nominal())
-    for node in nodes[np.argsort(np.abs(nodes["t"] - time))[:3]] if compiled.culprit else []:
+    for node in nodes[np.argsort(np.abs(nodes["t"] - time))[:3]]:
         z, p = np.concatenate([node["u"], node["x"]]), native.parameters_at(table, node["t"], node["lookup"])
-        if compiled.culprit and (term := compiled.culprit(z, p)):
+        if term := compiled.culprit(z, p, derivatives):
             return term
     return None

@@ -181,12 +181,7 @@ class Problem:
         """The value as a dense SX that uses this problem's symbols only."""
         if isinstance(value, ca.MX):
             raise ValueError(f"{what} is a CasADi MX: build it from this problem's symbols, which are SX")
-        if isinstance(value, list | tuple) and any(isinstance(entry, ca.SX) for entry in value):
-            value = ca.vertcat(*value)
-        if isinstance(value, np.ndarray) and value.dtype == object:
-            value = ca.SX(value)
-        if not isinstance(value, ca.SX):
-            value = ca.SX(ca.DM(finite_array(value, what, allow_inf=allow_inf)))
+        value = _as_symbolic(value, what, allow_inf)
         if value.numel() == 0:
             raise ValueError(f"{what} is empty")
         kinds = self._kinds_in(value)
@@ -211,18 +206,42 @@ class Problem:
         return ca.repmat(expression, size // expression.numel())
 
 
+def _as_symbolic(value: Any, what: str, allow_inf: bool) -> ca.SX:
+    try:
+        if isinstance(value, list | tuple) and any(isinstance(entry, ca.SX) for entry in value):
+            value = ca.vertcat(*value)
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            value = ca.SX(value)
+    except (NotImplementedError, RuntimeError):
+        raise ValueError(f"{what} must be a list of numbers, expressions and columns of them, not {value!r}") from None
+    if not isinstance(value, ca.SX):
+        return ca.SX(ca.DM(finite_array(value, what, allow_inf=allow_inf)))
+    _refuse_nan(value.nonzeros(), what)
+    return value
+
+
+def _refuse_nan(entries: list[ca.SX], what: str) -> None:
+    """One that lies deeper in an expression is found when the problem is compiled."""
+    if any(entry.is_constant() and np.isnan(float(entry)) for entry in entries):
+        raise ValueError(f"{what} holds a NaN: check its numbers, and use casadi.sin and the like, not math.sin")
+
+
 def _row_value(comparison: ca.SX, name: str) -> tuple[ca.SX, bool]:
     """The value that a comparison holds at or above zero, and whether it is an equality."""
+    _refuse_nan([comparison.dep(i) for i in range(comparison.n_dep())], f"constraint {name!r}")
+    never = ValueError(f"constraint {name!r} can never hold: check its sides")
     if comparison.is_op(ca.OP_EQ):
         return comparison.dep(0) - comparison.dep(1), True
     if comparison.is_op(ca.OP_LE) or comparison.is_op(ca.OP_LT):
         lesser, greater = comparison.dep(0), comparison.dep(1)
+        if lesser.is_inf() or greater.is_minus_inf():
+            raise never
         unbounded = lesser.is_minus_inf() or greater.is_inf()
         return (ca.SX(1) if unbounded else greater - lesser), False
     if comparison.is_one():  # CasADi folds what is always true, such as x**2 >= 0
         return ca.SX(1), False
     if comparison.is_zero():
-        raise ValueError(f"constraint {name!r} can never hold: check its sides")
+        raise never
     raise ValueError(f"constraint {name!r} must be one comparison with <=, >= or ==, such as rate <= 6")
 
 

@@ -40,7 +40,7 @@ def simulate(task: Task, watch: Callable[[float, Controller], None] | None = Non
             solve_ns.append(perf_counter_ns() - start)
             failed = native.status >= FIRST_FAULT
             failures, streak = failures + failed, streak + 1 if failed else 0
-            if failed and (streak == MAX_FAILURES or (streak == len(solve_ns) and k == count - 1)):
+            if streak == MAX_FAILURES:
                 message = mpc.plan.message
             if watch:
                 watch(t, mpc)
@@ -53,6 +53,8 @@ def simulate(task: Task, watch: Callable[[float, Controller], None] | None = Non
         if message:
             count = k + 1
             break
+    if not message and failures == len(solve_ns):
+        message = mpc.plan.message
     times = np.arange(count) / rate
     return Record(
         ok=not message,

@@ -35,14 +35,24 @@ class Solver(Controller):
             self.step(0.0, x0)
             coarser, plan = plan, self.plan
             iterations, refinements = iterations + plan.iterations, refinements + 1
-            change = abs(plan.cost - coarser.cost) / (abs(plan.cost) + 1e-9)
-            if coarser.status == "converged" != plan.status and change <= 2 * GRID_TOLERANCE:
-                plan, settled = coarser, True  # the finer grid did not converge, but it confirms the cost
-            settled |= refinements >= LEAST_REFINEMENTS and change <= GRID_TOLERANCE
+            if _confirms(plan, coarser):
+                plan, settled = coarser, True
+            else:
+                settled = refinements >= LEAST_REFINEMENTS and _change(plan, coarser) <= GRID_TOLERANCE
         if plan.status in ("converged", "iteration_limit"):
             status = "unresolved" if plan.status == "converged" and not settled else plan.status
             plan = dataclasses.replace(plan, status=status, message=MESSAGES[status].format(iterations=iterations))
         return dataclasses.replace(plan, ok=plan.status == "converged", iterations=iterations)
+
+
+def _change(finer: Plan, coarser: Plan) -> float:
+    return abs(finer.cost - coarser.cost) / (abs(finer.cost) + 1e-9)
+
+
+def _confirms(finer: Plan, coarser: Plan) -> bool:
+    """Whether a finer grid that ran well, but did not quite converge, bears out a converged plan's cost."""
+    unfinished = finer.status in ("stalled", "iteration_limit")
+    return coarser.status == "converged" and unfinished and _change(finer, coarser) <= 2 * GRID_TOLERANCE
 
 
 def _worth_refining(plan: Plan, refinements: int) -> bool:
@@ -52,7 +62,11 @@ def _worth_refining(plan: Plan, refinements: int) -> bool:
 
 def solve(problem: Problem, x0: Any, *, parameters: Mapping[str, Any] | None = None, **options: Any) -> Plan:
     """The optimal trajectory from x0 at time zero. `parameters` replaces defaults; the options are Controller's."""
+    if not isinstance(parameters, Mapping | None):
+        raise ValueError(f"parameters must be a dict of names and values, not {parameters!r}")
     solver = Solver(problem, **options)
+    values = solver._values
     for name, value in (parameters or {}).items():
-        solver.set(name, value)
+        values = values.replace(name, value)
+    solver._use(values, check_bounds=True)
     return solver.converge(as_vector(x0, len(solver._compiled.layout.state_labels), "the start x0"))

@@ -19,7 +19,7 @@ MESSAGES = {
     "give a sample_time, lower rho, or use the fixed integrator.",
     "deadline": "The iteration ran out of time: lower the solver's rate or its intervals.",
     # solve's own
-    "unresolved": "The cost still changes on the finest grid: check that the problem has a bounded solution, "
+    "unresolved": "The cost has not settled on the finest grid: check that the problem has a bounded solution, "
     "or choose intervals yourself.",
 }
 STATUSES = tuple(MESSAGES)

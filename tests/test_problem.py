@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import slqrt
-from slqrt.codegen.model import Model
+from slqrt.codegen.model import Model, summands
 
 
 def start():
@@ -33,6 +33,10 @@ MISTAKES = {
     "not convex": lambda ocp, x, u: ocp.add_least_squares(u, [[1, 2], [2, 1]]),
     "one comparison": lambda ocp, x, u: ocp.subject_to(x[0] - 1),
     "can never hold": lambda ocp, x, u: ocp.subject_to(x[0] ** 2 < 0),
+    "list of numbers, expressions": lambda ocp, x, u: ocp.add_least_squares([x, None]),
+    "weight holds a NaN": lambda ocp, x, u: ocp.add_least_squares(x, [ocp.time, np.nan]),
+    "'wall' holds a NaN": lambda ocp, x, u: ocp.subject_to(x[0] <= np.nan, name="wall"),
+    "'wall' can never hold": lambda ocp, x, u: ocp.subject_to(x[0] <= -np.inf, name="wall"),
     "parameters only": lambda ocp, x, u: ocp.subject_to(x[0] <= 1, when=ocp.time > 1),
 }
 
@@ -106,3 +110,14 @@ def test_parameters_values_need_no_compiling_but_the_model_does():
         return Model(ocp).fingerprint()
 
     assert fingerprint(1, 1) == fingerprint(2, 1) != fingerprint(1, 3)
+
+
+def test_a_sum_that_recurs_is_split_quickly_and_whole():
+    x = y = ca.SX.sym("x", 2)
+    turn = np.array([[0.9, 0.1], [-0.1, 0.9]])
+    for _ in range(40):
+        y = ca.DM(turn) @ y
+    terms = list(summands(y[0]))
+    total = ca.Function("total", [x], [sum(terms)])([1, 2])
+    assert len(terms) < 200
+    assert float(total) == pytest.approx((np.linalg.matrix_power(turn, 40) @ [1, 2])[0])

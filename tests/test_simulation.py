@@ -60,6 +60,13 @@ def test_the_record_is_what_another_integrator_makes_of_its_inputs():
     assert record.task_time == record.t[np.flatnonzero(np.abs(record.x[:, 1]) >= 0.1)[-1] + 1]
 
 
+def test_a_short_run_in_which_every_iteration_fails_is_not_ok():
+    hopeless = ["solver.integrator=adaptive", "solver.max_steps=0", "solver.step_tolerance=1e-12"]
+    record = simulate(load_task("cartpole", [*hopeless, "sim.duration=0.03", "rates.command=1000"]))
+    assert not record.ok
+    assert "ran out of steps" in record.message
+
+
 def test_a_simulation_repeats_exactly():
     np.testing.assert_array_equal(simulate(load_task("cartpole")).u, run("cartpole").u)
 
@@ -84,7 +91,7 @@ def test_the_best_multiplier_methods_hold_the_limit_closely():
 
 
 def test_the_violation_is_measured_before_the_clamp():
-    record = run("cartpole", "solver.input_bounds=penalty", "solver.rho=1", "solver.first_iterations=30")
+    record = run("cartpole", "solver.input_bounds=penalty", "solver.rho=10", "solver.first_iterations=100")
     assert record.violation > 0.1
     assert np.abs(record.u).max() == 5
 

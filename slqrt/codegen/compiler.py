@@ -81,7 +81,7 @@ class Compiler:
 def cythonize(source: Path, target: Path) -> None:
     """The C that comes out holds no size, so it serves every problem."""
     options = ["--directive", _DIRECTIVES, "--module-name", source.stem, "-I", str(CORE.parents[1])]
-    _run([sys.executable, "-m", "cython", *options, str(source), "-o", str(target)])
+    _run([sys.executable, "-P", "-m", "cython", *options, str(source), "-o", str(target)])
     target.write_text(_MARKED_LOOP.sub(r'\1_Pragma("GCC unroll 16") for (', target.read_text("utf-8")), "utf-8")
 
 

@@ -125,7 +125,7 @@ def _bodies(pieces: list[list[_Statement]]) -> tuple[list[list[str]], int]:
 def _statements(routine: Routine) -> tuple[list[_Statement], int]:
     """The routine in single-assignment form, and how many statements its head takes."""
     instructions = _instructions(routine)
-    divisions = Counter(operands[1] for op, operands in instructions if op == ca.OP_DIV)
+    inverted = _worth_inverting(instructions)
     values: list[Operand] = []  # each instruction's result
     sines: dict[Operand, int] = {}  # by the angle; its cosine is the next value
     reciprocals: dict[Operand, int] = {}
@@ -155,7 +155,7 @@ def _statements(routine: Routine) -> tuple[list[_Statement], int]:
                     _Statement("lanes {1}, {2}; lanes_sincos({0}, &{1}, &{2});", (angle,), (sine, sine + 1))
                 )
             values.append(sines[angle] + (op == ca.OP_COS))
-        elif op == ca.OP_DIV and (divisions[arguments[1]] > 1 or instructions[arguments[1]][0] == ca.OP_CONST):
+        elif op == ca.OP_DIV and arguments[1] in inverted:
             dividend, divisor = (values[i] for i in arguments)
             if divisor not in reciprocals:
                 reciprocals[divisor] = compute(_FORMS[ca.OP_INV], divisor)
@@ -168,6 +168,14 @@ def _statements(routine: Routine) -> tuple[list[_Statement], int]:
                 f"the model uses CasADi's {name}, which cannot be compiled: write it with plain arithmetic"
             )
     return statements, head
+
+
+def _worth_inverting(instructions: list[tuple[int, tuple]]) -> set[int]:
+    """Divisors that are constant or shared; but none beside a floor or a ceiling, as 49 · (1/49) is below 1."""
+    if any(op in (ca.OP_FLOOR, ca.OP_CEIL) for op, _ in instructions):
+        return set()
+    uses = Counter(operands[1] for op, operands in instructions if op == ca.OP_DIV)
+    return {divisor for divisor, count in uses.items() if count > 1 or instructions[divisor][0] == ca.OP_CONST}
 
 
 def _instructions(routine: Routine) -> list[tuple[int, tuple]]:

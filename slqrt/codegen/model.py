@@ -230,11 +230,12 @@ def _finite(bounds: ca.SX) -> ca.SX:
 
 
 def summands(expression: ca.SX) -> Iterator[ca.SX]:
-    """The terms of a sum, looking through signs and constant factors."""
-    pending = [(1.0, expression)]
+    """The terms of a sum, looking through signs and constant factors. A sum that recurs is opened only once."""
+    pending, opened = [(1.0, expression)], set[int]()
     while pending:
         factor, term = pending.pop()
-        if term.is_op(ca.OP_ADD) or term.is_op(ca.OP_SUB):
+        if (term.is_op(ca.OP_ADD) or term.is_op(ca.OP_SUB)) and term.element_hash() not in opened:
+            opened.add(term.element_hash())
             pending += [(factor, term.dep(0)), (factor if term.is_op(ca.OP_ADD) else -factor, term.dep(1))]
         elif term.is_op(ca.OP_MUL) and term.dep(0).is_constant():
             pending.append((factor * float(term.dep(0)), term.dep(1)))

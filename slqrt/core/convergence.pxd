@@ -194,7 +194,7 @@ cdef inline Status _descend(Solver* self, double t, const double* x, bint afresh
 cdef inline Status _try_a_nudge(Solver* self, double t, const double* x, Status before, int limit) noexcept nogil:
     """Descend again from a disturbed plan. If that ends no better, repeat the first descent."""
     cdef double to_beat = self.outcome.cost if before == CONVERGED else INFINITY
-    cdef int spent = self.outcome.iterations
+    cdef int spent = self.outcome.iterations  # as many are kept back for the repeat
     if not nudge(self, t, x):
         return before
     _ease(self, 0)

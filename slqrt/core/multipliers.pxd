@@ -4,7 +4,7 @@ from libc.math cimport fabs
 
 from slqrt.core.lanes cimport lane_of, scalars, splat
 from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NH
-from slqrt.core.penalty cimport RELAXED_BARRIER, updated_multiplier
+from slqrt.core.penalty cimport RELAXED_BARRIER, least_multiplier, updated_multiplier
 from slqrt.core.trajectory cimport Node
 from slqrt.core.tuning cimport natural_size
 from slqrt.core.workspace cimport RowState, Solver, first_row, state_weight
@@ -51,7 +51,7 @@ cdef inline void restrain_multipliers(Solver* self) noexcept nogil:
         _row_range(self, k, &first, &last)
         for row in range(first, last):
             most = self.penalty.rho[row] * max(allowed[row], 3 * row_violation(self, k, row))
-            node.nu[row] = min(max(node.nu[row], -most), most)
+            node.nu[row] = min(max(node.nu[row], -most), max(most, least_multiplier(&self.penalty, row)))
 
 
 cdef inline void measure_plan(Solver* self) noexcept nogil:

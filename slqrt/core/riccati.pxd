@@ -67,7 +67,7 @@ cdef inline void _interpolate(Solver* self, int k, double t) noexcept nogil:
     cdef const double* b = <const double*>(self.lq + (k + 1) // LANES) + (k + 1) % LANES
     cdef double* out = <double*>&self.between
     cdef double theta = (t - nodes[k].t) / (nodes[k + 1].t - nodes[k].t)
-    cdef int i, count = sizeof(Linearisation) // sizeof(lanes) - NNZ_STEP + NNZ_FLOW
+    cdef int i, count = sizeof(Linearisation) // sizeof(lanes) - NNZ_STEP + NNZ_FLOW  # the flow fills less of Z
     for i in range(count):
         out[i * LANES] = a[i * LANES] + theta * (b[i * LANES] - a[i * LANES])
 

@@ -82,6 +82,7 @@ cdef inline lanes _leave_defect(
     for i in range(NX):
         reached[i] -= share * node.defect[i]
         price += node.defect_pull[i] * (x[i] - nominal[i])
+    # A held node's size is ½ dᵀS d. It counts twice: once in the value function, and once as the penalty.
     return share * (price + share * (node.defect_size * (self.proposal.held + 1)))
 
 

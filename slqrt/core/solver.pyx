@@ -4,7 +4,7 @@ cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport ceil, isfinite
+from libc.math cimport ceil, fabs, isfinite, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -15,7 +15,7 @@ from slqrt.core.estimator cimport correct, propagate
 from slqrt.core.grid cimport MAX_JUMPS, Stop, halve_intervals
 from slqrt.core.lanes cimport LANES, lane_of
 from slqrt.core.model cimport NG, NH, NP, NU, NX, NY, PX
-from slqrt.core.parameters cimport move_to, resolution, use_table
+from slqrt.core.parameters cimport Parameters, move_to, resolution, use_table
 from slqrt.core.penalty cimport Method
 from slqrt.core.stepper cimport tableau
 from slqrt.core.tracker cimport Policy, Tracker, bounds, command, export_policy, simulate
@@ -33,6 +33,13 @@ cdef extern from "vectors.h":
     bint is_vector(object value, Py_ssize_t size)
     double* vector_data(object vector)
     object new_vector(Py_ssize_t size)
+
+cdef extern from "Python.h":
+    int _check_signals "PyErr_CheckSignals"()
+
+cdef struct Interrupt:
+    unsigned long calls
+    bint raised
 
 cdef bint knows_numpy = import_numpy()
 cdef Node _node
@@ -93,6 +100,20 @@ cdef bytes _nodes(const Trajectory* trajectory):
 
 cdef inline const double* _numbers(bytes table) noexcept:
     return <const double*>PyBytes_AS_STRING(table)
+
+
+cdef bint _interrupted(void* context) noexcept nogil:
+    """As solve's deadline, so that Ctrl-C stops it. The signal handler's exception is left pending."""
+    cdef Interrupt* self = <Interrupt*>context
+    self.calls += 1
+    if self.calls % 16384 == 0 and not self.raised:
+        with gil:
+            self.raised = _check_signals() != 0
+    return self.raised
+
+
+cdef int _propagate() except -1:
+    return -1
 
 
 cdef inline void* _carve(char** cursor, size_t size) noexcept:
@@ -183,6 +204,7 @@ cdef class Native:
             if 2 * self.solver.grid.intervals > self.most_intervals:
                 return False
             halve_intervals(&self.solver.grid)
+            self.solver.settings.ratio = sqrt(self.solver.settings.ratio)
         return True
 
     def parameters_at(self, bytes table not None, double t, double lookup):
@@ -198,13 +220,21 @@ cdef class Native:
     def step(self, bytes table not None, t, x):
         cdef const double* numbers = _numbers(table)
         cdef double now = _time(t)
+        cdef Interrupt interrupt = Interrupt(0, False)
+        cdef Deadline deadline = Deadline(NULL, &interrupt)
         cdef double state[NX]
+        if fabs(now) > 1e13 * self.solver.grid.horizon:
+            raise ValueError(f"the time t is too large to tell the horizon's nodes apart: give seconds, not {t!r}")
+        if self.solver.settings.thorough:
+            deadline.expired = _interrupted
         _read(x, state, NX, "the state x")
         result = _vector(NU)  # now, while Python's code is still in the processor's caches
         cdef double* u = _contents(result, NU)
         with nogil, self.lock:
-            step(self.solver, numbers, now, state, Deadline(NULL, NULL))
+            step(self.solver, numbers, now, state, deadline)
             command(self.tracker, &self.solver.plan, numbers, now, state, u, NULL, NULL)
+        if interrupt.raised:
+            _propagate()
         return result
 
     def policy(self, bytes table not None, t, x, bint measure=False):
@@ -270,14 +300,16 @@ cdef class Native:
         return end, results
 
     def bounds_cross(self, bytes table not None, double t):
-        """Whether some input's lower bound is not at or below its upper one."""
+        """Whether some input's lower bound is not at or below its upper one, on either side of t."""
         cdef bint crossed = False
-        cdef int i
+        cdef Parameters* parameters = &self.tracker.parameters
+        cdef int side, i
         with self.lock:
-            use_table(&self.tracker.parameters, _numbers(table))
-            move_to(&self.tracker.parameters, t, t + resolution(t))
-            for i in range(NU):
-                crossed |= not lane_of(self.tracker.parameters.upper[i] - self.tracker.parameters.lower[i], 0) >= 0
+            use_table(parameters, _numbers(table))
+            for side in (-1, 1):
+                move_to(parameters, t, t + side * resolution(t))
+                for i in range(NU):
+                    crossed |= not lane_of(parameters.upper[i] - parameters.lower[i], 0) >= 0
         return crossed
 
     def snapshot(self, bytes table not None):

@@ -15,6 +15,7 @@ from slqrt.core.workspace cimport Linearisation, Solver, Tuning, first_row, stat
 
 cdef enum:
     PROBE_EVERY = 4  # real-time iterations
+    CATCHING_UP = 14  # iterations after a leap: two for each doubling of a penalty in a hundredfold change
 
 
 cdef inline double working_gain(const Solver* self, int row) noexcept nogil:
@@ -107,7 +108,7 @@ cdef inline bint probe_due(Tuning* self) noexcept nogil:
 cdef inline void note_cost(Tuning* self, double before, double after) noexcept nogil:
     """A leap in the cost is a new target or new weights, which outdate the multipliers and the gives."""
     if not 0.25 * fabs(before) <= fabs(after) <= 4 * fabs(before):
-        self.hurry = NZ + 1
+        self.hurry = NZ + CATCHING_UP
 
 
 cdef inline void forget_tuning(Solver* self) noexcept nogil:

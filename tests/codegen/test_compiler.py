@@ -138,3 +138,11 @@ def test_only_marked_loops_are_unrolled(tmp_path):
     cythonize(source, target)
     unrolled = re.findall(r'_Pragma\("GCC unroll \d+"\) for \(.*\n\s*__pyx_v_(\w+) =', target.read_text())
     assert unrolled == ["second"]
+
+
+def test_a_module_in_the_working_folder_does_not_reach_cython(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "random.py").write_text("raise SystemExit(1)")
+    (tmp_path / "empty.pyx").write_text("")
+    cythonize(tmp_path / "empty.pyx", tmp_path / "empty.c")
+    assert "PyInit_empty" in (tmp_path / "empty.c").read_text()
