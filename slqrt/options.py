@@ -33,9 +33,9 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     sample_time: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
     max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] | None = None
     cost_tolerance: Positive | None = None
-    constraint_tolerance: Positive = 1e-4
+    constraint_tolerance: Positive | None = None
 
-    def native(self, thorough: bool = False) -> SimpleNamespace:
+    def native(self, thorough: bool = False, damped: bool = False, first_gain: float = 10) -> SimpleNamespace:
         """As core/solver.pyx reads them, for solve (`thorough`) or for a controller."""
         intervals = self.intervals or (100 if thorough else 60)
         grading = self.grading or (1 if thorough else 5)
@@ -44,12 +44,16 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
             "adaptive": self.integrator == "adaptive",
             "exact_bounds": self.input_bounds == "exact",
             "thorough": thorough,
+            "damped": damped,
+            "first_gain": first_gain,
             "intervals": intervals,
             "most_intervals": self.intervals or (6400 if thorough else intervals),
             "ratio": grading ** (1 / max(intervals - 1, 1)),
             "max_steps": (20_000 if thorough else 1000) if self.max_steps is None else self.max_steps,
             "step_tolerance": self.step_tolerance or (1e-5 if thorough else 1e-3),
             "cost_tolerance": self.cost_tolerance or (1e-7 if self.integrator == "fixed" else 1e-5),
+            "constraint_tolerance": self.constraint_tolerance or 1e-4,
+            "rounding": 0.0 if self.constraint_tolerance or self.rho else 1e-5,
             "order": self.order or 4,
             "automatic_steps": self.order is None,
             "automatic_rho": self.rho is None,

@@ -24,6 +24,25 @@ class Solver(Controller):
     _thorough = True
 
     def converge(self, x0: Array) -> Plan:
+        """The first attempt that converges, or else the very first."""
+        plan, native = self._refine(x0), self._native
+        for first_gain in self._further_attempts(plan):
+            self._native = self._compiled.module.Native(self._options.native(True, True, first_gain))
+            if (other := self._refine(x0)).ok:
+                return other
+        self._native = native
+        return plan
+
+    def _further_attempts(self, plan: Plan) -> tuple[float, ...]:
+        """Damped ones, by their first gains. Gentle penalties can let a plan cross a pole of the model for good."""
+        options = self._options
+        if plan.status in ("converged", "inconsistent", "unresolved"):
+            return ()
+        if options.dual_step or options.integrator != "fixed":
+            return ()
+        return (10, 1e3, 1e5) if options.rho is None and self._compiled.layout.constraints else (10,)
+
+    def _refine(self, x0: Array) -> Plan:
         """Unless the intervals were given, halve them until the cost settles."""
         self.step(0.0, x0)
         while self._native.status >= FIRST_FAILURE and self._native.refine():  # steps too long for an unstable model?

@@ -252,6 +252,7 @@ def test_a_hundredfold_change_gives_a_fresh_solvers_result(name, value):
         each.set(name, value)
     changed, expected = (closed_loop(each, point_mass, x[-1], 4, start=t[-1])[1] for each in (mpc, fresh))
     np.testing.assert_allclose(changed[:, 0], expected[:, 0], atol=0.03)
+    assert changed[:, 1].max() < 1.05
     assert changed[20:, 1].max() < 1.005  # once the multipliers have caught up
 
 

@@ -119,10 +119,30 @@ cdef inline void adopt(Solver* self) noexcept nogil:
     self.planned = True
 
 
-cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
-    """Replace the plan by its rollout under a slow wave on each input, of a twentieth of its range or of 0.1.
-    The multipliers start again. False if that rollout fails, and then the plan stays."""
+cdef inline bint _fly_nominal(Solver* self, const double* x) noexcept nogil:
+    """Replace the plan by the model's own rollout of the nominal policy. False if that fails, and the plan stays."""
     cdef lanes merit = splat(0)
+    cdef int k
+    for k in range(self.nominal.count):
+        forget_defect(self.nominal.nodes + k)
+    self.lane, self.proposal = 0, self.nominal
+    if rollout(self, x, splat(0), &merit) != ITERATED or not isfinite(lane_of(merit, 0)):
+        return False
+    adopt(self)
+    return True
+
+
+cdef inline bint close_defects(Solver* self, double t, const double* x) noexcept nogil:
+    """Fly the plan's feedback alone."""
+    cdef int k
+    shift(self, t, x)
+    for k in range(self.nominal.count):
+        memset(self.nominal.nodes[k].restoring, 0, NU * sizeof(double))
+    return _fly_nominal(self, x)
+
+
+cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
+    """Fly the plan's inputs with a slow wave on each, of a twentieth of its range or of 0.1, and no multipliers."""
     cdef double span, phase
     cdef Node* node
     cdef int k, i
@@ -135,11 +155,6 @@ cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
             phase = 1 + 2 * i + 6 * (node.t - t) / self.grid.horizon
             node.restoring[i] = (0.05 * span if span < 1e6 else 0.1) * sin(phase)
             memset(node.K[i], 0, sizeof(node.K[i]))
-        forget_defect(node)
         for i in range(NH):
             node.nu[i] = least_multiplier(&self.penalty, i)
-    self.lane, self.proposal = 0, self.nominal
-    if rollout(self, x, splat(0), &merit) != ITERATED or not isfinite(lane_of(merit, 0)):
-        return False
-    adopt(self)
-    return True
+    return _fly_nominal(self, x)

@@ -14,6 +14,7 @@ from slqrt.core.workspace cimport Outcome, Solver, first_row
 
 cdef enum:
     UNMET_LIMIT = 10  # iterations in a row with a large violation, before it is reported
+    EXTRA_ITERATIONS = 7  # in one call
 
 cdef extern from *:
     const double LARGE_SHARE "0.01"  # of a row's natural size: a violation that counts as large
@@ -35,6 +36,18 @@ cdef inline Status iterate(Solver* self, double t, const double* x) noexcept nog
         note_cost(&self.tuning, cost, self.outcome.cost)
     update_multipliers(self, self.settings.dual_step or _automatic_dual_step(self))
     return _supervise(self) if tuned and status == ITERATED else status
+
+
+cdef inline Status catch_up(Solver* self, double t, const double* x, Status status) noexcept nogil:
+    """After a leap in the cost, automatic penalties iterate again while the new plan breaks a row widely."""
+    cdef int _
+    for _ in range(EXTRA_ITERATIONS):
+        if status != ITERATED or not (self.tuning.hurry and self.tuning.unmet):
+            break
+        status = iterate(self, t, x)
+        if failed(status):
+            return ITERATED
+    return status
 
 
 cdef inline Status improve(Solver* self, const double* x, bint descend) noexcept nogil:
@@ -78,4 +91,4 @@ cdef inline Status _supervise(Solver* self) noexcept nogil:
     if not self.settings.dual_step:
         restrain_multipliers(self)
     self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if blame(self, LARGE_SHARE) else 0
-    return INFEASIBLE if self.tuning.unmet == UNMET_LIMIT else ITERATED
+    return INFEASIBLE if self.tuning.unmet == UNMET_LIMIT and not self.tuning.hurry else ITERATED

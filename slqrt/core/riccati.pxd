@@ -40,7 +40,7 @@ cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
     cdef const Linearisation* lq
     cdef Node* node
     cdef Status status
-    cdef int k
+    cdef int k, i
     _set_terminal(self, S)
     self.proposal = self.nominal
     for k in range(self.nominal.count - 2, -1, -1):
@@ -48,6 +48,8 @@ cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
             return DEADLINE
         node, lq = self.nominal.nodes + k, self.lq + k // LANES
         set_step_blocks(&self.hamiltonian, step_pattern(self), lq, k % LANES, S, k > 0)
+        for i in range(NU):
+            scalars(self.hamiltonian.kkt.H[i])[i] += (node[1].t - node.t) * self.damping[i]
         price_defect(&self.hamiltonian, node, lq, k % LANES, S + PX * VX, 1)
         if k == 0 and not self.standing:  # it holds what was measured, which a short step must not hide
             forget_defect(node)

@@ -187,8 +187,11 @@ cdef class Native:
         solver.settings.sample_time = options.sample_time
         solver.settings.cost_tolerance = options.cost_tolerance
         solver.settings.constraint_tolerance = options.constraint_tolerance
+        solver.settings.rounding = options.rounding
         solver.settings.rho = options.rho
         solver.settings.automatic_steps = options.automatic_steps
+        solver.settings.damped = options.damped
+        solver.settings.first_gain = options.first_gain
         solver.settings.thorough = options.thorough
         return 0
 

@@ -20,6 +20,8 @@ cdef struct Settings:
     bint automatic_steps  # an interval is cut into as many Runge-Kutta steps as the model's fastest mode needs
     bint automatic_rho
     bint thorough  # for solve: every call converges, and penalties rise as far as the tolerance needs
+    bint damped  # converge: see damping.pxd
+    double first_gain  # that rising penalties start from
     double rho
     double dual_step  # 0 for automatic
     int first_iterations
@@ -28,6 +30,7 @@ cdef struct Settings:
     double sample_time  # for which the adaptive gains are designed, or 0
     double cost_tolerance
     double constraint_tolerance
+    double rounding  # the share of a row's natural size that will do where the tolerance cannot be met
 
 cdef struct Linearisation:  # the LQ problem at LANES nodes, one in each lane; matrices are their nonzeros
     lanes defect[NX]  # where the model goes, less where the nominal trajectory does
@@ -121,6 +124,7 @@ cdef struct Solver:
     RowState rows[NH]  # measure_plan
     Tuning tuning
     double references[NX]  # of the periodic states, at the last call
+    double damping[NU]  # converge: added to R per second, for the curvature that the approximation leaves out
     bint moved  # converge: some step has left the first guess
     Outcome outcome
     lanes stage_jacobians[4][NNZ_FLOW]  # scratch from here on
