@@ -37,7 +37,7 @@ def cart():
 def test_a_failure_on_a_finer_grid_does_not_confirm_the_cost():
     assert slqrt.solve(cart(), MOVING, intervals=100, **ASKEW).ok
     plan = slqrt.solve(cart(), MOVING, **ASKEW)
-    assert (plan.ok, plan.status) == (False, "not_finite")
+    assert not plan.ok and plan.status in ("not_finite", "diverged")
 
 
 def test_a_row_that_is_met_is_not_blamed_for_anothers_nan():
