@@ -47,9 +47,6 @@ cdef class Solver:
         """One real-time iteration, from the state to the input. Returns its nanoseconds."""
         return 0
 
-    def timed_step(self, double t, const double[::1] x, double[::1] u):
-        return self.iterate(t, &x[0], &u[0])
-
 
 cdef class Peer(Solver):
     cdef PeerStep step

@@ -1,18 +1,35 @@
 """Whole real-time iterations. Each round is the next iteration of the task's closed loop."""
 
+import dataclasses
 import math
+import re
 from time import perf_counter_ns
 
 import numpy as np
 import pytest
 
-from bench.building import load_module, loop_library
-from slqrt.simulation import PLANT_STEPS, simulate
+from slqrt.codegen.build import build_module
+from slqrt.codegen.compiler import CORE
+from slqrt.codegen.model import Model
+from slqrt.simulation import PLANT_STEPS
 from slqrt.status import FIRST_FAULT
 from slqrt.tasks import load_task
 from slqrt.tasks.task import shipped_tasks
 
-REPLAYED = 100  # iterations
+STOPWATCH = """
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+cdef long long watch[2]
+
+cdef long long clock() noexcept nogil:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec * 1000000000LL + now.tv_nsec
+
+def native_ns():
+    return watch[1] - watch[0]
+
+"""
 
 
 class Loop:
@@ -53,32 +70,30 @@ def test_iteration(benchmark, name, integrator):
     )
 
 
-@pytest.mark.benchmark(group="whole loops, for overhead_us")
-@pytest.mark.parametrize("name", shipped_tasks())
-def test_step_overhead(benchmark, name):
-    """What Controller.step adds to the native work: one solver replays a closed loop, called from each side in turn."""
-    task, module = load_task(name), load_module(loop_library())
-    record, mpc = simulate(task), task.controller()
-    calls = list(zip(record.t.tolist(), record.x, strict=True))[:REPLAYED]
-    native, u = module.Slqrt(module.Model(mpc._native, mpc._table)), np.empty(record.u.shape[1])
+def with_stopwatch(task, folder):
+    """The task, on a copy of the solver that times the native part of `step` itself."""
+    work = re.compile(r"^( +)step\(self\.solver.*\n +command\(.*\n", re.MULTILINE)
+    source, count = work.subn(r"\1watch[0] = clock()\n\g<0>\1watch[1] = clock()\n", (CORE / "solver.pyx").read_text())
+    assert count == 1
+    (folder / "solver.pyx").write_text(source.replace("@cython.final", STOPWATCH + "@cython.final"))
+    compiled = dataclasses.replace(task.compiled, module=build_module(Model(task.problem()), folder / "solver.pyx"))
+    return dataclasses.replace(task, compile=lambda: compiled)
 
-    def from_python(t, x):
+
+@pytest.mark.benchmark(group="iteration with a stopwatch inside, for overhead_us")
+@pytest.mark.parametrize("name", ["cartpole", "ballbot", "quadruped", "quadruped_trot"])
+def test_step_overhead(benchmark, name, tmp_path):
+    """What Controller.step takes, less what the native `step` and `command` take within that very call."""
+    task = with_stopwatch(load_task(name), tmp_path)
+    loop, added = Loop(task), []
+    mpc = loop.mpc
+
+    def step(t, x):
         start = perf_counter_ns()
-        result = mpc.step(t, x)
-        elapsed = perf_counter_ns() - start
-        u[:] = result
-        return elapsed
+        mpc.step(t, x)
+        end = perf_counter_ns()
+        reading = perf_counter_ns() - end
+        added.append(end - start - reading - task.compiled.module.native_ns())
 
-    def replay(call):
-        mpc.reset()
-        return [call(t, x) for t, x in calls][1:], u.copy()
-
-    def both():
-        (ours, last), (bare, bare_last) = replay(from_python), replay(lambda t, x: native.timed_step(t, x, u))
-        np.testing.assert_array_equal(last, bare_last)
-        samples.append((ours, bare))
-
-    samples = []
-    benchmark.pedantic(both, rounds=60)
-    ours, bare = np.min(samples, axis=0)
-    benchmark.extra_info["overhead_us"] = float(np.median(ours - bare)) / 1e3
+    benchmark.pedantic(step, setup=lambda: (loop.advance(), {}), rounds=loop.remaining)
+    benchmark.extra_info["overhead_us"] = float(np.median(added)) / 1e3
