@@ -81,7 +81,10 @@ def test_a_brief_press_latches_and_a_new_host_homes_again(small):
 def test_skipped_counts_stop_it(small):
     with small() as loop:
         loop.home()
-        for _ in range(5):
+        for _ in range(4):
+            loop.run(0.01).rig.skip_count()
+        assert loop.run(0.01).status.state == "armed"
+        for _ in range(4):  # one more is too many, but one that falls on a true edge looks like a count
             loop.run(0.01).rig.skip_count()
         assert "skipped counts" in loop.finish().status.message
 
