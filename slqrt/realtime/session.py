@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from firmware_bridge._link import Link
-from firmware_bridge._types import STATES
+from firmware_bridge._types import PROGRAM_FAULT, STATES
 from slqrt.controller import Controller
 from slqrt.realtime._engine import Clock, Engine
 from slqrt.realtime.log import Log
@@ -23,7 +23,6 @@ from slqrt.status import STATUSES
 from slqrt.tasks import Task
 
 STATUS_PERIOD = 0.1  # s between the log's /status messages
-PROGRAM_FAULT = 255
 
 
 def fault_meaning(task: Task, code: int) -> str:
