@@ -4,6 +4,8 @@ BIN := .venv/bin
 NATIVE := $(wildcard firmware_bridge/*.pyx firmware_bridge/*.pxd firmware_bridge/*.[ch] firmware_bridge/*/*.[ch] \
                      slqrt/realtime/*.pyx slqrt/realtime/*.pxd slqrt/realtime/*.h slqrt/core/abi.pxd slqrt/bundles/*.pyx)
 
+PYTEST := $(BIN)/pytest --numprocesses=2 --dist=worksteal
+
 .PHONY: demo test lint bench bench-save bench-compare bench-check bench-baseline bench-self-test bench-peers \
         bench-tune-peers bench-scaling bench-realtime test-install test-arm test-sse2 test-8-lanes arm-wheel
 
@@ -12,7 +14,7 @@ demo: .venv/installed
 	$(BIN)/slqrt run cartpole --plot out/cartpole.png
 
 test: .venv/test-tools
-	$(BIN)/pytest
+	$(PYTEST) $(FLAGS)
 
 test-install: .venv/test-tools
 	$(BIN)/pytest -m install tests/deployment
@@ -21,10 +23,10 @@ test-arm: .venv/test-tools
 	$(BIN)/pytest -m arm -s tests/deployment
 
 test-sse2: .venv/test-tools
-	SLQRT_CFLAGS=-march=x86-64 $(BIN)/pytest $(FLAGS)
+	SLQRT_CFLAGS=-march=x86-64 $(PYTEST) $(FLAGS)
 
 test-8-lanes: .venv/test-tools
-	SLQRT_CFLAGS="-march=native -DLANES=8" $(BIN)/pytest $(FLAGS)
+	SLQRT_CFLAGS="-march=native -DLANES=8" $(PYTEST) $(FLAGS)
 
 arm-wheel: .venv/test-tools
 	$(BIN)/python tools/arm_wheel.py dist
