@@ -72,7 +72,7 @@ cdef class Slqrt(Solver):
     cdef long long iterate(self, double t, const double* x, double* u) noexcept nogil:
         cdef Core* core = self.model.core
         cdef long long start = now(), elapsed
-        self.failures += failed(core.step(core.solver, self.model.table, t, x, Deadline(NULL, NULL)))
+        self.failures += failed(core.step(core.solver, self.model.table, t, x, Deadline(NULL, NULL, NULL)))
         elapsed = now() - start
         core.export_policy(core.solver, self.model.policy)
         start = now()
@@ -102,7 +102,7 @@ cdef class Counted(Solver):
         self.owed += 1 + self.waste
         while self.owed >= 1:
             self.owed -= 1
-            self.failures += failed(core.step(core.solver, self.model.table, t, x, Deadline(NULL, NULL)))
+            self.failures += failed(core.step(core.solver, self.model.table, t, x, Deadline(NULL, NULL, NULL)))
             core.export_policy(core.solver, self.model.policy)
             core.command(self.model.tracker, self.model.policy, self.model.table, t, x, u, NULL, NULL)
         self.toggle()

@@ -12,6 +12,7 @@ Method = Literal["phr", "non_slack", "smooth_phr", "relaxed_barrier"]
 Integrator = Literal["fixed", "adaptive"]
 InputBounds = Literal["exact", "penalty"]
 METHODS: tuple[str, ...] = get_args(Method)
+SAMPLE_SHARE = 1 / 60  # of the horizon: a sample time that lets the adaptive integrator bear automatic penalties
 
 
 class Options(msgspec.Struct, frozen=True, kw_only=True):
@@ -30,7 +31,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
     grading: Annotated[float, Meta(ge=1, le=1000)] | None = None
     order: Literal[1, 2, 4] | None = None
     step_tolerance: Annotated[float, Meta(ge=1e-12, le=1)] | None = None
-    sample_time: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
+    sample_time: Annotated[float, Meta(ge=0, le=1e9)] | None = None
     max_steps: Annotated[int, Meta(ge=0, le=1_000_000)] | None = None
     cost_tolerance: Positive | None = None
     constraint_tolerance: Positive | None = None
@@ -39,6 +40,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
         """As core/solver.pyx reads them, for solve (`thorough`) or for a controller."""
         intervals = self.intervals or (100 if thorough else 60)
         grading = self.grading or (1 if thorough else 5)
+        free = self.integrator == "adaptive" and self.sample_time is None and self.rho is None and not thorough
         derived = {
             "method": METHODS.index(self.method),
             "adaptive": self.integrator == "adaptive",
@@ -51,6 +53,8 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
             "ratio": grading ** (1 / max(intervals - 1, 1)),
             "max_steps": (20_000 if thorough else 1000) if self.max_steps is None else self.max_steps,
             "step_tolerance": self.step_tolerance or (1e-5 if thorough else 1e-3),
+            "sample_time": self.sample_time or 0.0,
+            "spare_sample_time": SAMPLE_SHARE * self.horizon if free else 0.0,
             "cost_tolerance": self.cost_tolerance or (1e-7 if self.integrator == "fixed" else 1e-5),
             "constraint_tolerance": self.constraint_tolerance or 1e-4,
             "rounding": 0.0 if self.constraint_tolerance or self.rho else 1e-5,

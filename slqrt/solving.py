@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
+
+import msgspec
 
 from slqrt._checks import Array, as_vector
 from slqrt.controller import Controller
+from slqrt.options import SAMPLE_SHARE
 from slqrt.plan import Plan
 from slqrt.status import FIRST_FAILURE, MESSAGES
 
@@ -16,6 +20,7 @@ if TYPE_CHECKING:
 
 GRID_TOLERANCE = 1e-3  # the relative change in cost on halving the intervals; the error left is about a third of it
 LEAST_REFINEMENTS = 2
+UNFINISHED = ("stalled", "iteration_limit")
 
 
 class Solver(Controller):
@@ -24,23 +29,30 @@ class Solver(Controller):
     _thorough = True
 
     def converge(self, x0: Array) -> Plan:
-        """The first attempt that converges, or else the very first."""
+        """The first attempt that converges, or else the very first, unless another shows that one to be wrong."""
         plan, native = self._refine(x0), self._native
-        for first_gain in self._further_attempts(plan):
-            self._native = self._compiled.module.Native(self._options.native(True, True, first_gain))
+        for settings in self._further_attempts(plan):
+            self._native = self._compiled.module.Native(settings)
             if (other := self._refine(x0)).ok:
                 return other
+            feasible = other.status in UNFINISHED and other.violation <= settings.constraint_tolerance
+            if feasible and plan.status == "infeasible":
+                plan, native = other, self._native
         self._native = native
         return plan
 
-    def _further_attempts(self, plan: Plan) -> tuple[float, ...]:
-        """Damped ones, by their first gains. Gentle penalties can let a plan cross a pole of the model for good."""
+    def _further_attempts(self, plan: Plan) -> list[SimpleNamespace]:
+        """Their settings, which keep to every option that was given."""
         options = self._options
-        if plan.status in ("converged", "inconsistent", "unresolved"):
-            return ()
-        if options.dual_step or options.integrator != "fixed":
-            return ()
-        return (10, 1e3, 1e5) if options.rho is None and self._compiled.layout.constraints else (10,)
+        if plan.status in ("converged", "inconsistent", "unresolved") or options.dual_step:
+            return []
+        rising = options.rho is None and bool(self._compiled.layout.constraints)
+        if options.integrator == "fixed":  # gentle penalties can let a plan cross a pole of the model for good
+            return [options.native(True, True, first_gain) for first_gain in ((10, 1e3, 1e5) if rising else (10,))]
+        if not rising or options.sample_time is not None:
+            return []
+        eased = {"sample_time": SAMPLE_SHARE * options.horizon, "step_tolerance": options.step_tolerance or 1e-4}
+        return [msgspec.structs.replace(options, **eased).native(True)]
 
     def _refine(self, x0: Array) -> Plan:
         """Unless the intervals were given, halve them until the cost settles."""
@@ -70,7 +82,7 @@ def _change(finer: Plan, coarser: Plan) -> float:
 
 def _confirms(finer: Plan, coarser: Plan) -> bool:
     """Whether a finer grid that ran well, but did not quite converge, bears out a converged plan's cost."""
-    unfinished = finer.status in ("stalled", "iteration_limit")
+    unfinished = finer.status in UNFINISHED
     return coarser.status == "converged" and unfinished and _change(finer, coarser) <= 2 * GRID_TOLERANCE
 
 

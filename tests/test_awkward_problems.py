@@ -89,3 +89,22 @@ def test_an_equality_that_is_not_met_is_not_converged():
     mpc = slqrt.Controller(ocp, horizon=4)
     mpc.step(0.0, [3.66, -1.86])
     assert (mpc.plan.status == "converged") == (mpc.plan.violation < 1e-3)
+
+
+def test_a_problem_is_not_called_infeasible_once_some_attempt_has_met_its_rows():
+    """A fed-batch fermenter. Feeding nothing meets the row, but gentle penalties lead through the model's poles."""
+    ocp = slqrt.Problem("fermenter")
+    cells, sugar, ethanol, volume = (ocp.state(name) for name in ("cells", "sugar", "ethanol", "volume"))
+    feed = ocp.input("feed", bounds=(0, 12))
+    growth = 0.408 / (1 + ethanol / 16) * sugar / (0.22 + sugar)
+    production = 1 / (1 + ethanol / 71.5) * sugar / (0.44 + sugar)
+    ocp.set_derivative(cells, growth * cells - feed * cells / volume)
+    ocp.set_derivative(sugar, -10 * growth * cells + feed * (150 - sugar) / volume)
+    ocp.set_derivative(ethanol, production * cells - feed * ethanol / volume)
+    ocp.set_derivative(volume, feed)
+    ocp.add_cost(-ethanol * volume, terminal=True)
+    ocp.add_least_squares(feed)
+    ocp.subject_to(volume <= 200, name="vessel")
+    plan = slqrt.solve(ocp, [1, 150, 0, 10], horizon=54)
+    assert plan.status != "infeasible"
+    assert 10 + plan.u[:-1, 0] @ np.diff(plan.t) <= 200.001

@@ -15,6 +15,7 @@ cdef enum Status:  # slqrt/status.py has the names and the remedies, in this ord
 
 cdef struct Deadline:
     bint (*expired)(void* context) noexcept nogil  # asked at every node of both passes; NULL for none
+    bint (*pressed)(void* context) noexcept nogil  # whether a further iteration may not fit; NULL for never
     void* context
 
 cdef struct Measures:  # accumulated by the calls that are given them
@@ -78,3 +79,7 @@ cdef inline bint failed(Status status) noexcept nogil:
 
 cdef inline bint expired(const Deadline* deadline) noexcept nogil:
     return deadline.expired != NULL and deadline.expired(deadline.context)
+
+
+cdef inline bint pressed(const Deadline* deadline) noexcept nogil:
+    return deadline.pressed != NULL and deadline.pressed(deadline.context)

@@ -103,8 +103,17 @@ cdef inline kernel _keep_idle_rows(const Solver* self, const Point* point, Linea
     copy(lq.dh, point.dh + PATH.rows.start[FIRST_INPUT_ROW], NNZ_INPUT_ROWS)
 
 
+cdef inline kernel _release_rows(const Solver* self, Node* nodes, int count, int last) noexcept nogil:
+    """An equality that is switched off counts as met, so no update would take its multiplier away."""
+    cdef int row, lane
+    for row in range(FIRST_STATE_ROW, last):
+        for lane in range(count if IS_EQUALITY[row] else 0):
+            if not lane_of(self.parameters.on[NG + row], lane):
+                nodes[lane].nu[row] = 0
+
+
 cdef inline void _approximate_group(Solver* self, int group, bint survey) noexcept nogil:
-    cdef const Node* nodes = self.nominal.nodes + group * LANES
+    cdef Node* nodes = self.nominal.nodes + group * LANES
     cdef Linearisation* lq = self.lq + group
     cdef bint held = self.nominal.held
     cdef lanes dt = across(&nodes[1].t) - across(&nodes.t)
@@ -114,6 +123,7 @@ cdef inline void _approximate_group(Solver* self, int group, bint survey) noexce
     for lane in range(LANES):
         set_time(&self.parameters, nodes[lane].t, nodes[lane].lookup, lane)
     update_limits(&self.parameters)
+    _release_rows(self, nodes, LANES, FIRST_TERMINAL_ROW)
     for i in range(NU):
         point.z[i] = across(&nodes.u[i])
         lq.lower[i], lq.upper[i] = self.parameters.lower[i] - point.z[i], self.parameters.upper[i] - point.z[i]
@@ -143,10 +153,11 @@ cdef inline void _approximate_group(Solver* self, int group, bint survey) noexce
 
 cdef inline void _approximate_end(Solver* self, bint survey) noexcept nogil:
     """With held inputs the last node has no path model, so its share of the running state cost is taken here."""
-    cdef const Node* node = self.nominal.nodes + self.nominal.count - 1
+    cdef Node* node = self.nominal.nodes + self.nominal.count - 1
     cdef Point point
     cdef int i
     move_to(&self.parameters, node.t, node.lookup)
+    _release_rows(self, node, 1, NH)
     clear(point.z, NU)
     for i in range(NX):
         point.z[NU + i] = splat(node.x[i])

@@ -2,14 +2,27 @@
 
 from libc.math cimport INFINITY, fabs
 
-from slqrt.core.abi cimport CONVERGED, DEADLINE, INFEASIBLE, Status, failed
-from slqrt.core.convergence cimport NEGLIGIBLE, descend, ease, rising
+from slqrt.core.abi cimport CONVERGED, DEADLINE, INFEASIBLE, ITERATION_LIMIT, STEP_BUDGET, Status, failed
+from slqrt.core.convergence cimport LONG_ENOUGH, NEGLIGIBLE, descend, ease, rising
 from slqrt.core.damping cimport drop_damping
 from slqrt.core.horizon cimport nudge
 from slqrt.core.model cimport NH
 from slqrt.core.multipliers cimport restrain_multipliers
-from slqrt.core.tuning cimport set_gain, working_gain
+from slqrt.core.tuning cimport has_spare, set_gain, take_spare, working_gain
 from slqrt.core.workspace cimport Solver
+
+
+cdef inline Status _first_descent(Solver* self, double t, const double* x, bint afresh, int limit) noexcept nogil:
+    """If there is a spare sample time, and iterations enough to use it, stop after a third to see if it is needed."""
+    cdef Status status
+    if not (afresh and has_spare(self) and limit >= LONG_ENOUGH):
+        return descend(self, t, x, afresh, limit)
+    status = descend(self, t, x, True, limit // 3)
+    if status in (STEP_BUDGET, INFEASIBLE):
+        take_spare(self)
+        ease(self, 0)
+        return descend(self, t, x, True, limit)
+    return descend(self, t, x, False, limit) if status == ITERATION_LIMIT else status
 
 
 cdef inline Status _try_again(Solver* self, double t, const double* x, Status before, int limit) noexcept nogil:
@@ -44,7 +57,7 @@ cdef inline Status converge(Solver* self, double t, const double* x, bint afresh
     cdef int row
     self.moved = False
     ease(self, 0 if afresh else 0.04)
-    status = descend(self, t, x, afresh, limit)
+    status = _first_descent(self, t, x, afresh, limit)
     if afresh and status != DEADLINE and 3 * self.outcome.iterations < limit:
         status = _try_again(self, t, x, status, limit)
     drop_damping(self)

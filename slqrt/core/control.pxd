@@ -5,10 +5,11 @@ from libc.math cimport M_PI, fabs, rint
 from slqrt.core.abi cimport DEADLINE, Deadline, Status, failed
 from slqrt.core.attempts cimport converge
 from slqrt.core.horizon cimport start_afresh, unwrap
-from slqrt.core.iteration cimport catch_up, iterate
+from slqrt.core.iteration cimport iterate
 from slqrt.core.lanes cimport flush_denormals, lane_of, lanes, restore_denormals
 from slqrt.core.model cimport ANY_REFERENCE, HAS_REFERENCE, NU, NX, model_guess
 from slqrt.core.parameters cimport EVERY_LANE, resolution, set_time, use_table
+from slqrt.core.supervision cimport supervise
 from slqrt.core.trajectory cimport find_interval, sample
 from slqrt.core.workspace cimport Solver
 
@@ -61,7 +62,7 @@ cdef inline Status step(
     if ANY_REFERENCE:
         _follow_references(self, t, lookup, not warm, x)
     if warm and not self.settings.thorough:
-        status = catch_up(self, t, x, iterate(self, t, x))
+        status = supervise(self, t, x, iterate(self, t, x))
     else:
         status = converge(self, t, x, not warm, limit)
     self.failures = self.failures + 1 if failed(status) and status != DEADLINE else 0

@@ -10,7 +10,7 @@ from slqrt.core.iteration cimport LARGE_SHARE, blame, improve
 from slqrt.core.model cimport FIRST_STATE_ROW, FIRST_TERMINAL_ROW, IS_EQUALITY, NG, NH
 from slqrt.core.multipliers cimport measure_plan, row_violation, update_multipliers
 from slqrt.core.penalty cimport RELAXED_BARRIER
-from slqrt.core.tuning cimport calibrate, natural_size, set_gain, working_gain
+from slqrt.core.tuning cimport calibrate, may_ring, natural_size, set_gain, working_gain
 from slqrt.core.workspace cimport Outcome, Solver, first_row
 
 cdef enum:
@@ -79,7 +79,7 @@ cdef inline double _highest_gain(const Solver* self, int row) noexcept nogil:
         return working_gain(self, row)
     if self.settings.thorough:
         return <double>self.grid.count * self.grid.count if self.settings.adaptive else 1e9
-    if self.settings.adaptive or self.rows[row].violation <= LARGE_SHARE * natural_size(self, row):
+    if may_ring(self) or self.rows[row].violation <= LARGE_SHARE * natural_size(self, row):
         return working_gain(self, row)
     return 1e7
 

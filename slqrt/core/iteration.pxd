@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs
 
-from slqrt.core.abi cimport INFEASIBLE, ITERATED, Status, failed
+from slqrt.core.abi cimport ITERATED, Status, failed
 from slqrt.core.approximation cimport approximate
 from slqrt.core.horizon cimport adopt, shift
 from slqrt.core.linesearch cimport line_search
@@ -11,10 +11,6 @@ from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, update_m
 from slqrt.core.riccati cimport backward_pass
 from slqrt.core.tuning cimport calibrate, natural_size, note_cost, probe_due
 from slqrt.core.workspace cimport Outcome, Solver, first_row
-
-cdef enum:
-    UNMET_LIMIT = 10  # iterations in a row with a large violation, before it is reported
-    EXTRA_ITERATIONS = 7  # in one call
 
 cdef extern from *:
     const double LARGE_SHARE "0.01"  # of a row's natural size: a violation that counts as large
@@ -35,18 +31,8 @@ cdef inline Status iterate(Solver* self, double t, const double* x) noexcept nog
         measure_plan(self)
         note_cost(&self.tuning, cost, self.outcome.cost)
     update_multipliers(self, self.settings.dual_step or _automatic_dual_step(self))
-    return _supervise(self) if tuned and status == ITERATED else status
-
-
-cdef inline Status catch_up(Solver* self, double t, const double* x, Status status) noexcept nogil:
-    """After a leap in the cost, automatic penalties iterate again while the new plan breaks a row widely."""
-    cdef int _
-    for _ in range(EXTRA_ITERATIONS):
-        if status != ITERATED or not (self.tuning.hurry and self.tuning.unmet):
-            break
-        status = iterate(self, t, x)
-        if failed(status):
-            return ITERATED
+    if tuned and status == ITERATED and not self.settings.dual_step:
+        restrain_multipliers(self)
     return status
 
 
@@ -66,12 +52,16 @@ cdef inline Status improve(Solver* self, const double* x, bint descend) noexcept
     return self.outcome.status
 
 
+cdef inline double allowance(const Solver* self, int row, double share) noexcept nogil:
+    return max(share * natural_size(self, row), self.settings.constraint_tolerance)
+
+
 cdef inline bint blame(Solver* self, double share) noexcept nogil:
-    """Whether a row is violated by more than the tolerance and this share of its size. The outcome names the worst."""
+    """Whether a row is violated by more than its allowance. The outcome names the worst."""
     cdef double worst = 1, excess
     cdef int row
     for row in range(first_row(self), NH):
-        excess = self.rows[row].violation / max(share * natural_size(self, row), self.settings.constraint_tolerance)
+        excess = self.rows[row].violation / allowance(self, row, share)
         if excess > worst:
             worst, self.outcome.row, self.outcome.time = excess, NG + row, self.rows[row].time
     return worst > 1
@@ -84,11 +74,3 @@ cdef inline double _automatic_dual_step(const Solver* self) noexcept nogil:
     if fabs(outcome.achieved - outcome.expected) > 0.1 * outcome.expected + noise:
         return 0
     return 1 if self.tuning.hurry else 0.3
-
-
-cdef inline Status _supervise(Solver* self) noexcept nogil:
-    """Automatic penalties watch the new plan for wind-up, and for a row that stays unmet."""
-    if not self.settings.dual_step:
-        restrain_multipliers(self)
-    self.tuning.unmet = min(self.tuning.unmet + 1, UNMET_LIMIT) if blame(self, LARGE_SHARE) else 0
-    return INFEASIBLE if self.tuning.unmet == UNMET_LIMIT and not self.tuning.hurry else ITERATED

@@ -185,6 +185,7 @@ cdef class Native:
         solver.settings.max_steps = options.max_steps
         solver.settings.step_tolerance = options.step_tolerance
         solver.settings.sample_time = options.sample_time
+        solver.settings.spare_sample_time = options.spare_sample_time
         solver.settings.cost_tolerance = options.cost_tolerance
         solver.settings.constraint_tolerance = options.constraint_tolerance
         solver.settings.rounding = options.rounding
@@ -224,7 +225,7 @@ cdef class Native:
         cdef const double* numbers = _numbers(table)
         cdef double now = _time(t)
         cdef Interrupt interrupt = Interrupt(0, False)
-        cdef Deadline deadline = Deadline(NULL, &interrupt)
+        cdef Deadline deadline = Deadline(NULL, NULL, &interrupt)
         cdef double state[NX]
         if fabs(now) > 1e13 * self.solver.grid.horizon:
             raise ValueError(f"the time t is too large to tell the horizon's nodes apart: give seconds, not {t!r}")

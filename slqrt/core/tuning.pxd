@@ -18,18 +18,35 @@ cdef enum:
     CATCHING_UP = 14  # iterations after a leap: two for each doubling of a penalty in a hundredfold change
 
 
+cdef inline bint may_ring(const Solver* self) noexcept nogil:
+    """The adaptive passes interpolate between nodes, so unless a sample time slows the feedback to about their
+    spacing, a stiff penalty makes the input ring."""
+    return self.settings.adaptive and 100 * self.settings.sample_time < self.grid.horizon
+
+
 cdef inline double working_gain(const Solver* self, int row) noexcept nogil:
-    """For real time. A state's give is measured under a lasting force, and is far less at a brief contact.
-    The adaptive passes interpolate between nodes, so there a stiff state penalty makes the input ring."""
+    """For real time. A state's give is measured under a lasting force, and is far less at a brief contact."""
     if row < FIRST_STATE_ROW:
         return 1000
-    return 200 if self.settings.adaptive else 2000
+    return 200 if may_ring(self) else 2000
 
 
 cdef inline void set_gain(Solver* self, int row, double gain) noexcept nogil:
     self.tuning.gain[row] = gain
     if self.settings.automatic_rho:
         set_rho(&self.penalty, row, gain / self.tuning.compliance[row])
+
+
+cdef inline bint has_spare(const Solver* self) noexcept nogil:
+    return self.settings.sample_time < self.settings.spare_sample_time and first_row(self) < NH
+
+
+cdef inline void take_spare(Solver* self) noexcept nogil:
+    """Go on with the spare sample time, until a reset."""
+    cdef int row
+    self.settings.sample_time = self.settings.spare_sample_time
+    for row in range(NH):
+        set_gain(self, row, working_gain(self, row))
 
 
 cdef inline double natural_size(const Solver* self, int row) noexcept nogil:
@@ -114,6 +131,8 @@ cdef inline void note_cost(Tuning* self, double before, double after) noexcept n
 cdef inline void forget_tuning(Solver* self) noexcept nogil:
     cdef int i
     self.tuning.turn = self.tuning.calls = self.tuning.hurry = self.tuning.unmet = 0
+    if self.settings.spare_sample_time:
+        self.settings.sample_time = 0
     for i in range(NZ):
         self.tuning.give[i] = 0
     for i in range(NH):

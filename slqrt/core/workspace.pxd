@@ -28,6 +28,7 @@ cdef struct Settings:
     int max_steps  # that an adaptive pass may try, beyond one for each interval
     double step_tolerance
     double sample_time  # for which the adaptive gains are designed, or 0
+    double spare_sample_time  # to take up if the automatic penalties fail without one, or 0
     double cost_tolerance
     double constraint_tolerance
     double rounding  # the share of a row's natural size that will do where the tolerance cannot be met
@@ -94,7 +95,7 @@ cdef struct Tuning:
     int turn  # the variable that was probed last
     int calls  # since then
     int hurry  # iterations to come that each make a probe and a full dual step
-    int unmet  # iterations in a row with a large violation
+    int unmet  # calls in a row that ended with a large violation
 
 cdef struct Solver:
     Settings settings

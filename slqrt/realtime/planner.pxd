@@ -24,6 +24,7 @@ cdef struct Planner:
     Cadence cadence
     int64_t max_failures
     double deadline  # clock time
+    double halfway  # from the call's start to its deadline
     Tally tally
     Mailbox tables  # from Python: a pointer to the parameter table
     Mailbox tallies  # to Python
@@ -33,6 +34,12 @@ cdef struct Planner:
 cdef inline bint _out_of_time(void* context) noexcept nogil:
     cdef Planner* self = <Planner*>context
     return stopped(self.shared) or read_clock(self.shared.time) >= self.deadline
+
+
+cdef inline bint _pressed(void* context) noexcept nogil:
+    """Before halfway, as much time is left as the iterations so far took."""
+    cdef Planner* self = <Planner*>context
+    return read_clock(self.shared.time) >= self.halfway
 
 
 cdef inline void _judge(Planner* self, Status status) noexcept nogil:
@@ -84,8 +91,9 @@ cdef inline double solver_tick(Planner* self) noexcept nogil:
 
     cdef const double* table = (<const double**>newest(&self.tables))[0]
     self.deadline = due(&self.cadence) if start.armed else INFINITY
+    self.halfway = (began + self.deadline) / 2
     cdef Status status = shared.core.step(
-        shared.core.solver, table, start.t, <const double*>payload(start), Deadline(_out_of_time, self)
+        shared.core.solver, table, start.t, <const double*>payload(start), Deadline(_out_of_time, _pressed, self)
     )
     cdef double ended = read_clock(shared.time)
     if stopped(shared):

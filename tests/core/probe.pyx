@@ -64,7 +64,7 @@ def embedded_step(double t, double y, double h):
     cdef Stepper stepper
     cdef Trace trace = Trace(1 if h > 0 else -1, 0)
     cdef System system = System(_riccati_like, _note_error, &trace, 1)
-    cdef Deadline never = Deadline(NULL, NULL)
+    cdef Deadline never = Deadline(NULL, NULL, NULL)
     stepper.t, stepper.length, stepper.budget = t, abs(h), 1
     stepper.y[0] = splat(y)
     _riccati_like(&trace, t, stepper.y, stepper.slope)
@@ -82,7 +82,8 @@ def step_with_deadline(capsule, bytes table, double t, x, int checks):
     cdef Core* core = <Core*>PyCapsule_GetPointer(capsule, "slqrt.core.Core")
     cdef bytes state = x.tobytes()
     cdef int left = checks
-    status = core.step(core.solver, <double*><char*>table, t, <double*><char*>state, Deadline(_count_down, &left))
+    cdef Deadline deadline = Deadline(_count_down, NULL, &left)
+    status = core.step(core.solver, <double*><char*>table, t, <double*><char*>state, deadline)
     return status == DEADLINE, checks - left
 
 
@@ -107,7 +108,7 @@ cdef void* _closed_loop(void* argument) noexcept nogil:
     cdef long before = allocations()
     cdef int k
     for k in range(40):
-        core.step(core.solver, job.table, 0.01 * k, job.x, Deadline(NULL, NULL))
+        core.step(core.solver, job.table, 0.01 * k, job.x, Deadline(NULL, NULL, NULL))
         core.export_policy(core.solver, policy)
         core.command(tracker, policy, job.table, 0.01 * k, job.x, u, NULL, NULL)
         core.simulate(tracker, job.table, 0.01 * k, job.x, u, 0.01, 2, NULL)

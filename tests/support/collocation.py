@@ -19,8 +19,8 @@ def collocate(ocp, x0, horizon, intervals=100, guess=None, **parameters):
         return squares + sum(term for term, at_end in ocp._costs if at_end == terminal)
 
     def rows(terminal, equality):
-        chosen = (row.value for row in ocp._rows if (row.terminal, row.equality) == (terminal, equality))
-        return ca.vertcat(ca.SX(0, 1), *chosen)
+        chosen = (row for row in ocp._rows if (row.terminal, row.equality) == (terminal, equality))
+        return ca.vertcat(ca.SX(0, 1), *(row.value for row in chosen if function(row.when)(0, 0, 0) != 0))
 
     flow = ca.vertcat(*(ocp._derivatives[entry.element_hash()] for entry in ca.vertsplit(x)))
     path = function(flow, cost(False), rows(False, True), rows(False, False))
