@@ -29,14 +29,14 @@ class Solver(Controller):
     _thorough = True
 
     def converge(self, x0: Array) -> Plan:
-        """The first attempt that converges, or else the very first, unless another shows that one to be wrong."""
+        """The first attempt that converges, or else the very first, unless it failed and another meets the rows."""
         plan, native = self._refine(x0), self._native
         for settings in self._further_attempts(plan):
             self._native = self._compiled.module.Native(settings)
             if (other := self._refine(x0)).ok:
                 return other
             feasible = other.status in UNFINISHED and other.violation <= settings.constraint_tolerance
-            if feasible and plan.status == "infeasible":
+            if feasible and plan.status not in UNFINISHED:
                 plan, native = other, self._native
         self._native = native
         return plan

@@ -106,5 +106,5 @@ def test_a_problem_is_not_called_infeasible_once_some_attempt_has_met_its_rows()
     ocp.add_least_squares(feed)
     ocp.subject_to(volume <= 200, name="vessel")
     plan = slqrt.solve(ocp, [1, 150, 0, 10], horizon=54)
-    assert plan.status != "infeasible"
+    assert plan.status in ("converged", "stalled", "iteration_limit")
     assert 10 + plan.u[:-1, 0] @ np.diff(plan.t) <= 200.001

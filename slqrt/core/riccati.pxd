@@ -15,7 +15,7 @@ from slqrt.core.linalg cimport clear, symmetrise
 from slqrt.core.model cimport END, NNZ_FLOW, NNZ_STEP, NU, NX, PX, VX
 from slqrt.core.stepper cimport Stepper, System, adaptive_step
 from slqrt.core.trajectory cimport Node, forget_defect, sample
-from slqrt.core.workspace cimport Linearisation, Solver
+from slqrt.core.workspace cimport Barrier, Linearisation, Solver
 
 cdef struct Sweep:  # the adaptive pass's context
     Solver* solver
@@ -35,14 +35,15 @@ cdef inline void _set_terminal(Solver* self, lanes* S) noexcept nogil:
         scalars(S + PX * VX)[i] = lane_of(self.end_gradient[NU + i], 0)
 
 
-cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
+cdef inline Status sweep_fixed(Solver* self, Bounds bounds, const Barrier* barriers) noexcept nogil:
+    """`barriers` has one for each node, or is NULL."""
     cdef lanes* S = self.stepper.y
     cdef const Linearisation* lq
     cdef Node* node
     cdef Status status
     cdef int k, i
     _set_terminal(self, S)
-    self.proposal = self.nominal
+    self.proposal, self.clamped = self.nominal, False
     for k in range(self.nominal.count - 2, -1, -1):
         if expired(&self.deadline):
             return DEADLINE
@@ -50,6 +51,9 @@ cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
         set_step_blocks(&self.hamiltonian, step_pattern(self), lq, k % LANES, S, k > 0)
         for i in range(NU):
             scalars(self.hamiltonian.kkt.H[i])[i] += (node[1].t - node.t) * self.damping[i]
+            if barriers != NULL:
+                scalars(self.hamiltonian.kkt.H[i])[i] += barriers[k].curvature[i]
+                self.hamiltonian.kkt.gradient[i] += barriers[k].gradient[i]
         price_defect(&self.hamiltonian, node, lq, k % LANES, S + PX * VX, 1)
         if k == 0 and not self.standing:  # it holds what was measured, which a short step must not hide
             forget_defect(node)
@@ -59,6 +63,8 @@ cdef inline Status _sweep_fixed(Solver* self, Bounds bounds) noexcept nogil:
         if status != ITERATED:
             self.outcome.time = node.t
             return status
+        for i in range(NU):
+            self.clamped |= self.hamiltonian.kkt.side[i] != 0
     return ITERATED
 
 
@@ -166,4 +172,4 @@ cdef inline Status backward_pass(Solver* self, bint bounded) noexcept nogil:
     """Make the proposal: the nominal trajectory with a new policy."""
     cdef Bounds bounds = FIND_CLAMPS if bounded else IGNORE
     self.outcome.expected = self.outcome.restoring = 0
-    return _sweep_adaptive(self, bounds) if self.settings.adaptive else _sweep_fixed(self, bounds)
+    return _sweep_adaptive(self, bounds) if self.settings.adaptive else sweep_fixed(self, bounds, NULL)

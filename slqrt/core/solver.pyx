@@ -21,7 +21,7 @@ from slqrt.core.stepper cimport tableau
 from slqrt.core.tracker cimport Policy, Tracker, bounds, command, export_policy, simulate
 from slqrt.core.trajectory cimport Node, Trajectory
 from slqrt.core.tuning cimport forget_tuning
-from slqrt.core.workspace cimport Linearisation, Solver, Trial
+from slqrt.core.workspace cimport Barrier, Linearisation, Solver, Trial
 
 cdef object empty, as_vector, as_time
 from numpy import empty
@@ -139,9 +139,10 @@ cdef class Native:
         cdef int capacity = stops + (stops + <int>options.max_steps if adaptive else 0)
         cdef size_t nodes = (capacity + LANES + 2) * sizeof(Node), lq = (capacity // LANES + 1) * sizeof(Linearisation)
         cdef size_t steps = (capacity + stops + <int>options.max_steps if adaptive else 0) * sizeof(Node)
+        cdef size_t barriers = 0 if adaptive else capacity * sizeof(Barrier)
         self.memory = calloc(
             sizeof(Solver) + sizeof(Tracker) + 2 * nodes + lq + capacity * sizeof(Trial) + 2 * stops * sizeof(Stop)
-            + capacity * sizeof(int) + steps + 10 * 64,
+            + capacity * sizeof(int) + barriers + steps + 11 * 64,
             1,
         )
         if self.memory == NULL:
@@ -153,6 +154,7 @@ cdef class Native:
         solver.nominal.nodes = <Node*>_carve(&cursor, nodes) + 1
         solver.steps_end = <Node*>(<char*>_carve(&cursor, steps) + steps)
         solver.lq = <Linearisation*>_carve(&cursor, lq)
+        solver.barriers = <Barrier*>_carve(&cursor, barriers)
         solver.substeps = <int*>_carve(&cursor, capacity * sizeof(int))
         solver.trials = <Trial*>_carve(&cursor, capacity * sizeof(Trial))
         solver.grid.times = <double*>_carve(&cursor, stops * sizeof(double))

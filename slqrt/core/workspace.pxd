@@ -67,6 +67,13 @@ cdef struct Hamiltonian:  # its blocks at one instant, over x and w = (u, λ)
     bint awake[INPUT_ROWS]  # idle rows that the step would break, and that were added to the blocks
     KKT kkt
 
+cdef struct Barrier:  # on the bounds of one node's inputs: the lower, then the upper
+    double slack[2][NU]  # zero where there is no bound
+    double dual[2][NU]
+    double curvature[NU]  # what they add to R
+    double gradient[NU]  # and to r
+    double move[NU]  # δu after a full step
+
 cdef struct Outcome:  # of the last call
     Status status
     int iterations
@@ -113,6 +120,7 @@ cdef struct Solver:
     Trajectory proposal  # backward pass: the nominal trajectory with its new policy; adaptive, at the pass's own steps
     Node* steps_end  # the adaptive proposal is written backwards from here
     Linearisation* lq  # [capacity / LANES] approximate
+    Barrier* barriers  # [capacity] interior pass
     int* substeps  # [capacity / LANES] approximate
     lanes end_gradient[NZ]  # approximate; the same in every lane
     lanes end_hessian[END_NNZ]
@@ -126,6 +134,7 @@ cdef struct Solver:
     Tuning tuning
     double references[NX]  # of the periodic states, at the last call
     double damping[NU]  # converge: added to R per second, for the curvature that the approximation leaves out
+    bint clamped  # fixed backward pass: it left some input on a bound
     bint moved  # converge: some step has left the first guess
     Outcome outcome
     lanes stage_jacobians[4][NNZ_FLOW]  # scratch from here on
