@@ -182,6 +182,7 @@ cdef inline void _wake(Hamiltonian* self, const Linearisation* lq, int lane, int
     cdef double weighted
     cdef int a, b
     self.awake[i] = True
+    self.woken_value += 0.5 * _at(lq.idle_rho, i, lane) * _at(lq.h, i, lane) ** 2
     for a in range(start[i], start[i + 1]):
         weighted = _at(lq.idle_rho, i, lane) * _at(lq.dh, a - start[0], lane)
         _add_gradient(self, PATH.rows.index[a], weighted * _at(lq.h, i, lane))
@@ -194,6 +195,7 @@ cdef inline Status _minimise(Hamiltonian* self, const Linearisation* lq, int lan
     cdef bint woken = True
     cdef Status status = ITERATED
     cdef int attempt, i
+    self.woken_value = 0
     for i in range(INPUT_ROWS):
         if bounds != KEEP_CLAMPS:
             self.awake[i] = False
@@ -278,5 +280,7 @@ cdef inline Status set_policy(
         outcome.restoring += 0.5 * weight * kkt.stiffness[i] * kkt.gradient[NU + i] ** 2
     if kkt.conflict >= 0:
         outcome.status, outcome.row, outcome.time = INCONSISTENT, kkt.conflict, node.t
+    if INPUT_ROWS and self.woken_value:
+        fall = max(fall - self.woken_value, node.defect_size)
     outcome.expected += weight * fall
     return ITERATED if isfinite(fall) else NOT_FINITE

@@ -65,6 +65,7 @@ cdef struct Hamiltonian:  # its blocks at one instant, over x and w = (u, λ)
     lanes SA[NX][VX]
     lanes Sd[VX]
     bint awake[INPUT_ROWS]  # idle rows that the step would break, and that were added to the blocks
+    double woken_value  # of their terms at δz = 0, where the merit has none
     KKT kkt
 
 cdef struct Barrier:  # on the bounds of one node's inputs: the lower, then the upper
