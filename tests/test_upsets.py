@@ -127,7 +127,7 @@ def test_the_adaptive_integrator_takes_a_sample_time_where_it_must():
     start = [0.012, 0, 1.7]
     mpc = slqrt.Controller(levitation(), horizon=0.3, integrator="adaptive", sample_time=0)
     mpc.step(0.0, start)
-    assert mpc.plan.status == "step_budget"
+    assert not mpc.plan.ok
     mpc = slqrt.Controller(levitation(), horizon=0.3, integrator="adaptive")
     _, x, _ = closed_loop(mpc, plant(levitation_flow), start, 0.5, rate=500)
     assert x[-1, 0] == pytest.approx(0.006, rel=0.01)

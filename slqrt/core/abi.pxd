@@ -15,7 +15,7 @@ cdef enum Status:  # slqrt/status.py has the names and the remedies, in this ord
 
 cdef struct Deadline:
     bint (*expired)(void* context) noexcept nogil  # asked at every node of both passes; NULL for none
-    bint (*pressed)(void* context) noexcept nogil  # whether a further iteration may not fit; NULL for never
+    bint (*pressed)(void* context) noexcept nogil  # whether optional work may not fit; NULL for never
     void* context
 
 cdef struct Measures:  # accumulated by the calls that are given them

@@ -27,29 +27,32 @@ cdef inline void _clamp_inputs(const Solver* self, Node* node) noexcept nogil:
         node.u[i] = min(max(node.u[i], lane_of(self.parameters.lower[i], 0)), lane_of(self.parameters.upper[i], 0))
 
 
+cdef inline void _guess(Solver* self, Node* node, double t, double lookup, const double* x) noexcept nogil:
+    cdef lanes u[NU]
+    cdef lanes references[NX]
+    cdef int i
+    memset(node, 0, sizeof(Node))
+    node.t, node.lookup = t, lookup
+    move_to(&self.parameters, t, lookup)
+    model_guess(self.parameters.p, u, references)
+    for i in range(NU):
+        node.u[i] = lane_of(u[i], 0)
+    _clamp_inputs(self, node)
+    for i in range(NX):
+        node.x[i] = x[i]
+    for i in range(NH):
+        node.nu[i] = least_multiplier(&self.penalty, i)
+
+
 cdef inline void start_afresh(Solver* self, double t, const double* x, Trajectory* out) noexcept nogil:
     """Stand still at x with the guessed inputs. The first backward pass takes the dynamics' mismatch as defects,
     so even the first rollout has feedback."""
-    cdef lanes u[NU]
-    cdef lanes references[NX]
-    cdef Node* node
-    cdef int k, i
+    cdef int k
     lay_grid(&self.grid, t, self.settings.ratio)
     list_stops(&self.grid, self.parameters.table, self.settings.adaptive)
     out.count, self.standing = self.grid.stop_count, True
     for k in range(out.count):
-        node = out.nodes + k
-        memset(node, 0, sizeof(Node))
-        node.t, node.lookup = self.grid.stops[k].t, self.grid.stops[k].lookup
-        move_to(&self.parameters, node.t, node.lookup)
-        model_guess(self.parameters.p, u, references)
-        for i in range(NU):
-            node.u[i] = lane_of(u[i], 0)
-        _clamp_inputs(self, node)
-        for i in range(NX):
-            node.x[i] = x[i]
-        for i in range(NH):
-            node.nu[i] = least_multiplier(&self.penalty, i)
+        _guess(self, out.nodes + k, self.grid.stops[k].t, self.grid.stops[k].lookup, x)
 
 
 cdef inline void _extend(const Trajectory* plan, Node* node) noexcept nogil:
@@ -157,4 +160,12 @@ cdef inline bint nudge(Solver* self, double t, const double* x) noexcept nogil:
             memset(node.K[i], 0, sizeof(node.K[i]))
         for i in range(NH):
             node.nu[i] = least_multiplier(&self.penalty, i)
+    return _fly_nominal(self, x)
+
+
+cdef inline bint let_go(Solver* self, const double* x) noexcept nogil:
+    """Fly the guessed inputs on the nominal grid, with no feedback and no multipliers."""
+    cdef int k
+    for k in range(self.nominal.count):
+        _guess(self, self.nominal.nodes + k, self.nominal.nodes[k].t, self.nominal.nodes[k].lookup, x)
     return _fly_nominal(self, x)

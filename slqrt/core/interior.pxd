@@ -117,7 +117,7 @@ cdef inline Status interior_pass(Solver* self) noexcept nogil:
     cdef Status status = _solve(self, NULL)
     cdef Pairs pairs
     cdef int _
-    if status == ITERATED and _begin(self, expected / (self.nominal.count - 1)):
+    if status == ITERATED and expected > 0 and _begin(self, expected / (self.nominal.count - 1)):
         pairs = _advance(self, 0, 0)
         for _ in range(MOST_ROUNDS):
             target = (0.1 if length > 0.5 else 0.3) * pairs.gap / pairs.count

@@ -9,7 +9,7 @@ from slqrt.core.linesearch cimport line_search
 from slqrt.core.model cimport NG, NH
 from slqrt.core.multipliers cimport measure_plan, restrain_multipliers, update_multipliers
 from slqrt.core.riccati cimport backward_pass
-from slqrt.core.saturation cimport clamps_misled, step_again
+from slqrt.core.saturation cimport clamps_in_doubt, step_again
 from slqrt.core.tuning cimport calibrate, natural_size, note_cost, probe_due
 from slqrt.core.workspace cimport Outcome, Solver, first_row
 
@@ -48,7 +48,7 @@ cdef inline Status improve(Solver* self, const double* x, bint descend) noexcept
         status = backward_pass(self, self.settings.exact_bounds)
     if status == ITERATED:
         status = line_search(self, x, descend)
-    if status == ITERATED and clamps_misled(self, before, descend):
+    if status == ITERATED and clamps_in_doubt(self, before, descend):
         status = step_again(self, x, descend)
     if status != ITERATED:
         return status

@@ -12,7 +12,7 @@ from slqrt.core.hamiltonian cimport (
 from slqrt.core.kkt cimport FIND_CLAMPS, IGNORE, KEEP_CLAMPS, Bounds
 from slqrt.core.lanes cimport LANES, lane_of, lanes, largest, scalars, splat, vabs, vmax, vsqrt
 from slqrt.core.linalg cimport clear, symmetrise
-from slqrt.core.model cimport END, NNZ_FLOW, NNZ_STEP, NU, NX, PX, VX
+from slqrt.core.model cimport END, FIRST_INPUT_ROW, NNZ_FLOW, NNZ_STEP, NU, NX, PX, VX
 from slqrt.core.stepper cimport Stepper, System, adaptive_step
 from slqrt.core.trajectory cimport Node, forget_defect, sample
 from slqrt.core.workspace cimport Barrier, Linearisation, Solver
@@ -35,6 +35,12 @@ cdef inline void _set_terminal(Solver* self, lanes* S) noexcept nogil:
         scalars(S + PX * VX)[i] = lane_of(self.end_gradient[NU + i], 0)
 
 
+cdef inline void _note_clamps(Solver* self) noexcept nogil:
+    cdef int i
+    for i in range(NU if FIRST_INPUT_ROW else 0):
+        self.clamped |= self.hamiltonian.kkt.side[i] != 0
+
+
 cdef inline Status sweep_fixed(Solver* self, Bounds bounds, const Barrier* barriers) noexcept nogil:
     """`barriers` has one for each node, or is NULL."""
     cdef lanes* S = self.stepper.y
@@ -43,7 +49,7 @@ cdef inline Status sweep_fixed(Solver* self, Bounds bounds, const Barrier* barri
     cdef Status status
     cdef int k, i
     _set_terminal(self, S)
-    self.proposal, self.clamped = self.nominal, False
+    self.proposal = self.nominal
     for k in range(self.nominal.count - 2, -1, -1):
         if expired(&self.deadline):
             return DEADLINE
@@ -63,8 +69,7 @@ cdef inline Status sweep_fixed(Solver* self, Bounds bounds, const Barrier* barri
         if status != ITERATED:
             self.outcome.time = node.t
             return status
-        for i in range(NU):
-            self.clamped |= self.hamiltonian.kkt.side[i] != 0
+        _note_clamps(self)
     return ITERATED
 
 
@@ -125,6 +130,7 @@ cdef inline Status _record(Solver* self, int interval, double lookup, double spa
     self.proposal.nodes, self.proposal.count = node, self.proposal.count + 1
     sample(&self.nominal, interval, self.stepper.t, lookup, node)
     price_defect(&self.hamiltonian, node, &self.between, 0, self.stepper.y + PX * VX, typical)
+    _note_clamps(self)
     return set_policy(&self.hamiltonian, node, 1, span, &self.outcome)
 
 
@@ -171,5 +177,5 @@ cdef inline Status _sweep_adaptive(Solver* self, Bounds bounds) noexcept nogil:
 cdef inline Status backward_pass(Solver* self, bint bounded) noexcept nogil:
     """Make the proposal: the nominal trajectory with a new policy."""
     cdef Bounds bounds = FIND_CLAMPS if bounded else IGNORE
-    self.outcome.expected = self.outcome.restoring = 0
+    self.outcome.expected = self.outcome.restoring = self.clamped = 0
     return _sweep_adaptive(self, bounds) if self.settings.adaptive else sweep_fixed(self, bounds, NULL)

@@ -141,8 +141,8 @@ cdef class Native:
         cdef size_t steps = (capacity + stops + <int>options.max_steps if adaptive else 0) * sizeof(Node)
         cdef size_t barriers = 0 if adaptive else capacity * sizeof(Barrier)
         self.memory = calloc(
-            sizeof(Solver) + sizeof(Tracker) + 2 * nodes + lq + capacity * sizeof(Trial) + 2 * stops * sizeof(Stop)
-            + capacity * sizeof(int) + barriers + steps + 11 * 64,
+            sizeof(Solver) + sizeof(Tracker) + 3 * nodes + lq + capacity * sizeof(Trial) + 2 * stops * sizeof(Stop)
+            + capacity * sizeof(int) + barriers + steps + 12 * 64,
             1,
         )
         if self.memory == NULL:
@@ -152,6 +152,7 @@ cdef class Native:
         self.solver, self.tracker = solver, <Tracker*>_carve(&cursor, sizeof(Tracker))
         solver.plan.nodes = <Node*>_carve(&cursor, nodes) + 1
         solver.nominal.nodes = <Node*>_carve(&cursor, nodes) + 1
+        solver.spare = <Node*>_carve(&cursor, nodes) + 1
         solver.steps_end = <Node*>(<char*>_carve(&cursor, steps) + steps)
         solver.lq = <Linearisation*>_carve(&cursor, lq)
         solver.barriers = <Barrier*>_carve(&cursor, barriers)

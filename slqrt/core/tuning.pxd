@@ -130,7 +130,7 @@ cdef inline void note_cost(Tuning* self, double before, double after) noexcept n
 
 cdef inline void forget_tuning(Solver* self) noexcept nogil:
     cdef int i
-    self.tuning.turn = self.tuning.calls = self.tuning.hurry = self.tuning.unmet = 0
+    self.tuning.turn = self.tuning.calls = self.tuning.hurry = self.tuning.unmet = self.tuning.strained = 0
     if self.settings.spare_sample_time:
         self.settings.sample_time = 0
     for i in range(NZ):

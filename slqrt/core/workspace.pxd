@@ -103,6 +103,7 @@ cdef struct Tuning:
     int turn  # the variable that was probed last
     int calls  # since then
     int hurry  # iterations to come that each make a probe and a full dual step
+    int strained  # calls in a row whose penalties outweighed the cost
     int unmet  # calls in a row that ended with a large violation
 
 cdef struct Solver:
@@ -117,6 +118,7 @@ cdef struct Solver:
     bint planned  # the plan is an iteration's result, not the first guess
     int failures  # in a row
     Trajectory nominal  # shift: the plan on the new grid
+    Node* spare  # escape: the plan's nodes, while another is tried
     bint standing  # the nominal trajectory is the first guess
     Trajectory proposal  # backward pass: the nominal trajectory with its new policy; adaptive, at the pass's own steps
     Node* steps_end  # the adaptive proposal is written backwards from here
@@ -135,7 +137,7 @@ cdef struct Solver:
     Tuning tuning
     double references[NX]  # of the periodic states, at the last call
     double damping[NU]  # converge: added to R per second, for the curvature that the approximation leaves out
-    bint clamped  # fixed backward pass: it left some input on a bound
+    bint clamped  # backward pass: it left some input on a bound
     bint moved  # converge: some step has left the first guess
     Outcome outcome
     lanes stage_jacobians[4][NNZ_FLOW]  # scratch from here on

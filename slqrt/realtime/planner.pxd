@@ -37,7 +37,7 @@ cdef inline bint _out_of_time(void* context) noexcept nogil:
 
 
 cdef inline bint _pressed(void* context) noexcept nogil:
-    """Before halfway, as much time is left as the iterations so far took."""
+    """Before halfway, as much time is left as the work so far took."""
     cdef Planner* self = <Planner*>context
     return read_clock(self.shared.time) >= self.halfway
 

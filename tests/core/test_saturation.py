@@ -9,7 +9,7 @@ import pytest
 import slqrt
 from slqrt.models import cartpole
 from tests.support.collocation import collocate
-from tests.support.solver import closed_loop
+from tests.support.solver import INTEGRATORS, closed_loop
 
 
 @functools.cache
@@ -52,3 +52,11 @@ def test_a_balanced_pole_stays_up_when_the_target_jumps(target):
     _, x, _ = closed_loop(mpc, cart_and_pole, np.zeros(4), 8)
     assert np.abs(x[:, 1]).max() < 0.45
     assert x[-1, 0] == pytest.approx(target, abs=0.1)
+
+
+@pytest.mark.parametrize("integrator", INTEGRATORS)
+@pytest.mark.parametrize("start", [[0, 0, 0, 0.9], [0, 0, 0, 1.3], [0, 0.3, 0, 0]])
+def test_a_first_plan_catches_a_pole_that_can_be_caught(start, integrator):
+    mpc = slqrt.load("cartpole", solver={"integrator": integrator})
+    mpc.step(0.0, start)
+    assert mpc.plan.cost == pytest.approx(collocate(cartpole.build(), start, 3)[0], rel=0.05)
