@@ -24,7 +24,7 @@ cdef inline bint _cut_short(const Outcome* outcome) noexcept nogil:
 
 
 cdef inline int _iterations_wanted(Solver* self) noexcept nogil:
-    cdef double share = LARGE_SHARE / (100 if self.tuning.hurry else 1)  # a far target swells the natural sizes
+    cdef double share = LARGE_SHARE / (100 if self.tuning.swollen else 1)
     cdef int row
     for row in range(first_row(self), FIRST_STATE_ROW):
         if row_violation(self, 0, row) > allowance(self, row, LARGE_SHARE):

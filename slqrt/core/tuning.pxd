@@ -126,11 +126,14 @@ cdef inline void note_cost(Tuning* self, double before, double after) noexcept n
     """A leap in the cost is a new target or new weights, which outdate the multipliers and the gives."""
     if not 0.25 * fabs(before) <= fabs(after) <= 4 * fabs(before):
         self.hurry = NZ + CATCHING_UP
+    self.peak = max(fabs(before), 0.98 * self.peak)
+    self.swollen = CATCHING_UP if fabs(after) > 4 * self.peak else max(self.swollen - 1, 0)
 
 
 cdef inline void forget_tuning(Solver* self) noexcept nogil:
     cdef int i
     self.tuning.turn = self.tuning.calls = self.tuning.hurry = self.tuning.unmet = self.tuning.strained = 0
+    self.tuning.peak = self.tuning.swollen = 0
     if self.settings.spare_sample_time:
         self.settings.sample_time = 0
     for i in range(NZ):

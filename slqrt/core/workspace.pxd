@@ -103,6 +103,8 @@ cdef struct Tuning:
     int turn  # the variable that was probed last
     int calls  # since then
     int hurry  # iterations to come that each make a probe and a full dual step
+    double peak  # of the recent costs' size
+    int swollen  # iterations to come in which a cost far above that peak has made the natural sizes too lenient
     int strained  # calls in a row whose penalties outweighed the cost
     int unmet  # calls in a row that ended with a large violation
 
