@@ -12,7 +12,7 @@ Method = Literal["phr", "non_slack", "smooth_phr", "relaxed_barrier"]
 Integrator = Literal["fixed", "adaptive"]
 InputBounds = Literal["exact", "penalty"]
 METHODS: tuple[str, ...] = get_args(Method)
-SAMPLE_SHARE = 1 / 60  # of the horizon: a sample time that lets the adaptive integrator bear automatic penalties
+SPARE_SHARE = 1 / 60  # of the horizon: a sample time that lets the adaptive integrator bear automatic penalties
 
 
 class Options(msgspec.Struct, frozen=True, kw_only=True):
@@ -54,7 +54,7 @@ class Options(msgspec.Struct, frozen=True, kw_only=True):
             "max_steps": (20_000 if thorough else 1000) if self.max_steps is None else self.max_steps,
             "step_tolerance": self.step_tolerance or (1e-5 if thorough else 1e-3),
             "sample_time": self.sample_time or 0.0,
-            "spare_sample_time": SAMPLE_SHARE * self.horizon if free else 0.0,
+            "spare_sample_time": SPARE_SHARE * self.horizon if free else 0.0,
             "cost_tolerance": self.cost_tolerance or (1e-7 if self.integrator == "fixed" else 1e-5),
             "constraint_tolerance": self.constraint_tolerance or 1e-4,
             "rounding": 0.0 if self.constraint_tolerance or self.rho else 1e-5,

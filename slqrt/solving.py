@@ -11,7 +11,6 @@ import msgspec
 
 from slqrt._checks import Array, as_vector
 from slqrt.controller import Controller
-from slqrt.options import SAMPLE_SHARE
 from slqrt.plan import Plan
 from slqrt.status import FIRST_FAILURE, MESSAGES
 
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 
 GRID_TOLERANCE = 1e-3  # the relative change in cost on halving the intervals; the error left is about a third of it
 LEAST_REFINEMENTS = 2
+SAMPLE_SHARE = 1 / 200  # of the horizon: a longer sample time converges sooner, but less closely
 UNFINISHED = ("stalled", "iteration_limit")
 
 
@@ -51,18 +51,17 @@ class Solver(Controller):
             return [options.native(True, True, first_gain) for first_gain in ((10, 1e3, 1e5) if rising else (10,))]
         if not rising or options.sample_time is not None:
             return []
-        eased = {"sample_time": SAMPLE_SHARE * options.horizon, "step_tolerance": options.step_tolerance or 1e-4}
-        return [msgspec.structs.replace(options, **eased).native(True)]
+        return [msgspec.structs.replace(options, sample_time=SAMPLE_SHARE * options.horizon).native(True)]
 
     def _refine(self, x0: Array) -> Plan:
         """Unless the intervals were given, halve them until the cost settles."""
         self.step(0.0, x0)
-        while self._native.status >= FIRST_FAILURE and self._native.refine():  # steps too long for an unstable model?
+        while self._failed_on_long_steps() and self._native.refine():
             self.reset()
             self.step(0.0, x0)
         plan = self.plan
         iterations, refinements, settled = plan.iterations, 0, self._options.intervals is not None
-        while not settled and _worth_refining(plan, refinements) and self._native.refine():
+        while self._worth_refining(plan, refinements, settled) and self._native.refine():
             self.step(0.0, x0)
             coarser, plan = plan, self.plan
             iterations, refinements = iterations + plan.iterations, refinements + 1
@@ -75,6 +74,18 @@ class Solver(Controller):
             plan = dataclasses.replace(plan, status=status, message=MESSAGES[status].format(iterations=iterations))
         return dataclasses.replace(plan, ok=plan.status == "converged", iterations=iterations)
 
+    def _failed_on_long_steps(self) -> bool:
+        """As an unstable model can. Shorter ones are no help when the steps ran out."""
+        return self._native.status >= FIRST_FAILURE and self.plan.status != "step_budget"
+
+    def _worth_refining(self, plan: Plan, refinements: int, settled: bool) -> bool:
+        """A coarse grid can be what makes a problem look infeasible. It can also stall an adaptive descent, whose
+        continuous-time gradient fits the rollout only as the intervals shrink."""
+        if plan.status == "stalled" and self._options.integrator == "adaptive":
+            return True
+        doubtful = plan.status in ("stalled", "infeasible") and refinements < LEAST_REFINEMENTS
+        return not settled and (plan.status == "converged" or doubtful)
+
 
 def _change(finer: Plan, coarser: Plan) -> float:
     return abs(finer.cost - coarser.cost) / (abs(finer.cost) + 1e-9)
@@ -84,11 +95,6 @@ def _confirms(finer: Plan, coarser: Plan) -> bool:
     """Whether a finer grid that ran well, but did not quite converge, bears out a converged plan's cost."""
     unfinished = finer.status in UNFINISHED
     return coarser.status == "converged" and unfinished and _change(finer, coarser) <= 2 * GRID_TOLERANCE
-
-
-def _worth_refining(plan: Plan, refinements: int) -> bool:
-    """A coarse grid can be what makes a problem look infeasible."""
-    return plan.status == "converged" or (plan.status in ("stalled", "infeasible") and refinements < LEAST_REFINEMENTS)
 
 
 def solve(problem: Problem, x0: Any, *, parameters: Mapping[str, Any] | None = None, **options: Any) -> Plan:

@@ -134,8 +134,14 @@ def test_the_adaptive_integrator_takes_a_sample_time_where_it_must():
     assert x[:, 2].max() < 1.02 * 1.9
 
 
-def test_so_does_an_adaptive_solve():
-    start = [0.012, 0, 1.7]
-    plan = slqrt.solve(levitation(), start, horizon=0.3, integrator="adaptive")
+@pytest.mark.parametrize("gap", [0.0119, 0.012, 0.0121])
+def test_so_does_an_adaptive_solve(gap):
+    plan = slqrt.solve(levitation(), [gap, 0, 1.7], horizon=0.3, integrator="adaptive")
     assert plan.ok
-    assert plan.cost == pytest.approx(collocate(levitation(), start, 0.3, 150, plan)[0], rel=5e-3)
+    assert plan.cost == pytest.approx(collocate(levitation(), [gap, 0, 1.7], 0.3, 150, plan)[0], rel=5e-3)
+
+
+def test_an_adaptive_solve_refines_its_way_out_of_a_stall():
+    plan = slqrt.solve(crane(), np.zeros(4), horizon=10, parameters={"goal": 10}, integrator="adaptive")
+    assert plan.ok
+    assert plan.cost == pytest.approx(collocate(crane(), np.zeros(4), 10, goal=10)[0], rel=5e-3)
