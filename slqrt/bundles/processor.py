@@ -90,4 +90,4 @@ def best_target() -> tuple[str, str]:
         return "x86-64", "AVX, 4 lanes" if "avx" in features else "SSE2, 2 lanes"
     if not features >= {"avx512f", "avx512bw", "avx512cd", "avx512dq", "avx512vl"}:
         return "x86-64-v3", "AVX2, 4 lanes"
-    return "x86-64-v4", "AVX-512, 8 lanes"
+    return "x86-64-v4", "AVX-512, up to 8 lanes"

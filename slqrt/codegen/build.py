@@ -60,7 +60,7 @@ def _build(model: Model, compiler: Compiler, source: Path, source_key: str, libr
     from slqrt.codegen.derivatives import differentiate
     from slqrt.codegen.emit import emit
 
-    folder = library.parent
+    folder, compiler = library.parent, compiler.for_states(len(model.layout.state_labels))
     with _progress(model.layout.name) as report, ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         core = pool.submit(cached, source_key, f"{source.stem}.c", functools.partial(cythonize, source))
         report("differentiating")

@@ -55,6 +55,10 @@ class Compiler:
     def with_flags(self, *flags: str) -> Compiler:
         return Compiler((*self.command, *flags))
 
+    def for_states(self, count: int) -> Compiler:
+        """For every file of one problem, whose size decides the lanes."""
+        return self.with_flags(f"-DSTATE_COUNT={count}")
+
     def version(self) -> str:
         return _run([self.command[0], "--version"])
 

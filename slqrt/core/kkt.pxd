@@ -73,6 +73,32 @@ cdef inline lanes _pivots_alone(const KKT* self, int block) noexcept nogil:
     return total
 
 
+cdef inline kernel _forward_in_block(
+    const KKT* self, int top, int count, lanes* Y, lanes* scaled, int stride,
+) noexcept nogil:
+    """substitute_forward within one diagonal block of L, for one vector of columns that starts at the block's row."""
+    cdef lanes rows[LANES]
+    cdef int i, j
+    for j in range(LANES):  # unroll
+        if j < count:
+            rows[j] = Y[j * stride]
+            for i in range(j):  # unroll
+                rows[j] -= scalars(self.L[top + i])[top + j] * rows[i]
+            Y[j * stride], scaled[j * stride] = rows[j], self.inverse[top + j] * rows[j]
+
+
+cdef inline kernel _back_in_block(const KKT* self, int top, int count, lanes* Y, int stride) noexcept nogil:
+    cdef lanes rows[LANES]
+    cdef int i, j
+    for j in range(LANES - 1, -1, -1):  # unroll
+        if j < count:
+            rows[j] = Y[j * stride]
+            for i in range(LANES - 1, j, -1):  # unroll
+                if i < count:
+                    rows[j] -= scalars(self.L[top + j])[top + i] * rows[i]
+            Y[j * stride] = rows[j]
+
+
 cdef inline Status _factor(KKT* self) noexcept nogil:
     cdef int n = kkt_size(self), width = (n + LANES - 1) // LANES
     cdef int block, top, i, j, v
@@ -102,39 +128,31 @@ cdef inline Status _factor(KKT* self) noexcept nogil:
                 self.inverse[j] = 1 / pivot
             else:
                 return NOT_CONVEX if pivot <= 0 else NOT_FINITE
-            for v in range(block, width):
-                self.L[j][v] = self.inverse[j] * self.U[j][v]
+            self.L[j][block] = self.inverse[j] * self.U[j][block]
             for i in range(j + 1, min(top + LANES, n)):
-                weight = scalars(self.L[j])[i]
-                for v in range(block, width):
-                    self.U[i][v] -= weight * self.U[j][v]
+                self.U[i][block] -= scalars(self.L[j])[i] * self.U[j][block]
+        for v in range(block + 1, width):
+            _forward_in_block(self, top, LANES, self.U[top] + v, self.L[top] + v, VW)
     return ITERATED
 
 
 cdef inline kernel substitute_forward(const KKT* self, lanes* Y, lanes* scaled, int width) noexcept nogil:
     """Y ← L⁻ᵀY, and scaled = diag(d)⁻¹ Y. Both have PW rows of `width` vectors."""
     cdef int n = kkt_size(self)
-    cdef int block, top, i, j, v
-    cdef double weight
+    cdef int block, top, i, v
     for block in range((n + LANES - 1) // LANES):
         top = block * LANES
         i = self.skyline[block] if VW > 1 else 0
         if i < top:
             subtract_product(Y + top * width, scalars(self.L[i]) + top, PW, 1, Y + i * width, top - i, width, 0, width)
-        for j in range(top, min(top + LANES, n)):
-            for i in range(top, j):
-                weight = scalars(self.L[i])[j]
-                for v in range(width):
-                    Y[j * width + v] -= weight * Y[i * width + v]
-            for v in range(width):
-                scaled[j * width + v] = self.inverse[j] * Y[j * width + v]
+        for v in range(width):
+            _forward_in_block(self, top, n - top, Y + top * width + v, scaled + top * width + v, width)
 
 
 cdef inline kernel substitute_back(const KKT* self, lanes* Y, int width) noexcept nogil:
     """Y ← L⁻¹Y."""
     cdef int n = kkt_size(self)
-    cdef int reach = n, block, top, end, i, j, v
-    cdef double weight
+    cdef int reach = n, block, top, end, v
     for block in range((n - 1) // LANES, -1, -1):
         top = block * LANES
         end = min(top + LANES, n)
@@ -144,11 +162,8 @@ cdef inline kernel substitute_back(const KKT* self, lanes* Y, int width) noexcep
             subtract_product(
                 Y + top * width, scalars(self.L[top]) + end, 1, PW, Y + end * width, reach - end, width, 0, width,
             )
-        for j in range(end - 2, top - 1, -1):
-            for i in range(j + 1, end):
-                weight = scalars(self.L[j])[i]
-                for v in range(width):
-                    Y[j * width + v] -= weight * Y[i * width + v]
+        for v in range(width):
+            _back_in_block(self, top, end - top, Y + top * width + v, width)
 
 
 cdef inline int _solve(KKT* self) noexcept nogil:

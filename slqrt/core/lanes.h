@@ -1,4 +1,4 @@
-/* The target's widest vector of doubles, and what C's operators do not give it. */
+/* The target's vector of doubles, and what C's operators do not give it. */
 #pragma once
 #include <math.h>
 
@@ -12,7 +12,11 @@
 
 /* -DLANES=8 tests the widest code on any processor: the compiler splits each vector over several registers. */
 #ifndef LANES
+#if REGISTER_LANES == 8 && STATE_COUNT <= 32 /* a small problem loses more to padding and latency than it gains */
+#define LANES 4
+#else
 #define LANES REGISTER_LANES
+#endif
 #endif
 
 typedef double lanes __attribute__((vector_size(8 * LANES)));
@@ -65,14 +69,41 @@ PRIMITIVE int lanes_any(lanes a) {
     return any != 0;
 }
 
-PRIMITIVE lanes lanes_gather(const double *p, long stride) {
 #if LANES == 8
-    return (lanes){p[0], p[stride], p[2 * stride], p[3 * stride], p[4 * stride], p[5 * stride], p[6 * stride], p[7 * stride]};
+#define EACH_LANE(f) (lanes){f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
 #elif LANES == 4
-    return (lanes){p[0], p[stride], p[2 * stride], p[3 * stride]};
+#define EACH_LANE(f) (lanes){f(0), f(1), f(2), f(3)}
 #else
-    return (lanes){p[0], p[stride]};
+#define EACH_LANE(f) (lanes){f(0), f(1)}
 #endif
+
+#define GATHERED(k) p[k * stride]
+PRIMITIVE lanes lanes_gather(const double *p, long stride) { return EACH_LANE(GATHERED); }
+
+/* Swap the off-diagonal quarters of each square of 2 * size lanes. The compiler makes shuffles of it. */
+#define FIRST_HALF(k) (k & size ? b[k ^ size] : a[k])
+#define SECOND_HALF(k) (k & size ? b[k] : a[k ^ size])
+PRIMITIVE void swap_quarters(lanes *square, const int size) {
+    _Pragma("GCC unroll 8") for (int i = 0; i < LANES; i++) {
+        if (i & size) continue;
+        lanes a = square[i], b = square[i + size];
+        square[i] = EACH_LANE(FIRST_HALF);
+        square[i + size] = EACH_LANE(SECOND_HALF);
+    }
+}
+
+PRIMITIVE void lanes_transpose(lanes square[LANES]) {
+    swap_quarters(square, 1);
+    if (LANES > 2) swap_quarters(square, 2);
+    if (LANES > 4) swap_quarters(square, 4);
+}
+
+/* Left to itself, GCC tuned for Zen loads an operand again for every multiply-add that uses it. */
+PRIMITIVE lanes lanes_in_register(lanes a) {
+#if defined(__AVX__) && LANES <= REGISTER_LANES
+    __asm__("" : "+v"(a));
+#endif
+    return a;
 }
 
 /* x = k pi/2 + r, then Taylor series on |r| <= pi/4, grouped for a short dependency chain.

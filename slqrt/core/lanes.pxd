@@ -16,6 +16,8 @@ cdef extern from "lanes.h" nogil:
     lanes vlog "lanes_log"(lanes a)
     bint any_nonzero "lanes_any"(lanes a)
     lanes gather "lanes_gather"(const double* first, long stride)
+    void transpose_square "lanes_transpose"(lanes* square)
+    lanes in_register "lanes_in_register"(lanes a)
     unsigned long flush_denormals()
     void restore_denormals(unsigned long mode)
 

@@ -1,6 +1,6 @@
 # Dense kernels on matrices whose rows are whole vectors. Strides count elements of the pointer's type.
 
-from slqrt.core.lanes cimport LANES, gather, if_less, kernel, lanes, scalars, splat
+from slqrt.core.lanes cimport LANES, gather, if_less, in_register, kernel, lanes, splat, transpose_square
 
 cdef enum:
     ACCUMULATORS = 8  # vectors held in registers: enough to hide a multiply-add's latency
@@ -69,14 +69,17 @@ cdef inline kernel _subtract_tile(
     lanes* C, const double* A, int a_step, int a_stride, const lanes* B, int depth, int stride, int width,
 ) noexcept nogil:
     cdef lanes tile[LANES][4]
+    cdef lanes row[4]
     cdef Py_ssize_t i, k, v
     for i in range(LANES):  # unroll
         for v in range(width):  # unroll
             tile[i][v] = C[i * stride + v]
     for k in range(depth):
+        for v in range(width):  # unroll
+            row[v] = in_register(B[k * stride + v])
         for i in range(LANES):  # unroll
             for v in range(width):  # unroll
-                tile[i][v] -= A[k * a_step + i * a_stride] * B[k * stride + v]
+                tile[i][v] -= A[k * a_step + i * a_stride] * row[v]
     for i in range(LANES):  # unroll
         for v in range(width):  # unroll
             C[i * stride + v] = tile[i][v]
@@ -96,30 +99,43 @@ cdef inline kernel subtract_product(
         v += 1
 
 
+cdef inline kernel load_transposed(lanes* square, const lanes* source, int stride) noexcept nogil:
+    cdef int i
+    for i in range(LANES):  # unroll
+        square[i] = source[i * stride]
+    transpose_square(square)
+
+
 cdef inline kernel transpose(lanes* out, int rows, int width, const lanes* source, int source_width) noexcept nogil:
     """out, of `rows` rows and `width` vectors, from a source of width · LANES rows."""
-    cdef int i, v
+    cdef lanes square[LANES]
+    cdef int block, i, v
     for v in range(width):
-        for i in range(rows):
-            out[i * width + v] = gather(scalars(source + v * LANES * source_width) + i, source_width * LANES)
+        for block in range((rows + LANES - 1) // LANES):
+            load_transposed(square, source + v * LANES * source_width + block, source_width)
+            for i in range(LANES):  # unroll
+                if rows % LANES == 0 or block * LANES + i < rows:
+                    out[(block * LANES + i) * width + v] = square[i]
 
 
 cdef inline kernel symmetrise(lanes* out, const lanes* upper, int size, int width) noexcept nogil:
     """The symmetric matrix with that upper triangle, which is padded to width · LANES rows."""
     cdef double steps[LANES]
-    cdef lanes column
-    cdef int i, v, diagonal
-    for i in range(LANES):
+    cdef lanes square[LANES]
+    cdef int block, row, i, v
+    for i in range(LANES):  # unroll
         steps[i] = i
-    for i in range(size):
-        diagonal = i // LANES
-        for v in range(width):
-            column = upper[i * width + v]
-            if v <= diagonal:
-                column = gather(scalars(upper + v * LANES * width) + i, width * LANES)
-            if v == diagonal:
-                column = if_less(gather(steps, 1), splat(i % LANES), column, upper[i * width + v])
-            out[i * width + v] = column
+    for block in range(width):
+        for v in range(block + 1):
+            load_transposed(square, upper + v * LANES * width + block, width)
+            for i in range(LANES):  # unroll
+                row = block * LANES + i
+                if v == block:
+                    square[i] = if_less(gather(steps, 1), splat(i), square[i], upper[row * width + v])
+                else:
+                    out[(v * LANES + i) * width + block] = upper[(v * LANES + i) * width + block]
+                if size % LANES == 0 or row < size:
+                    out[row * width + v] = square[i]
 
 
 cdef inline kernel copy(lanes* out, const lanes* source, int count) noexcept nogil:

@@ -118,16 +118,17 @@ def test_a_cross_compiler_is_cc_if_that_fits(fake, monkeypatch):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the flags are x86's")
 @pytest.mark.parametrize(
-    ("flags", "lanes"), [("x86-64", 2), ("x86-64-v3", 4), ("x86-64-v4", 8), ("x86-64-v3 -DLANES=8", 8)]
+    ("flags", "states", "lanes"),
+    [("x86-64", 33, 2), ("x86-64-v3", 33, 4), ("x86-64-v4", 33, 8), ("x86-64-v4", 32, 4), ("x86-64 -DLANES=8", 1, 8)],
 )
-def test_the_lanes_follow_the_target(flags, lanes, tmp_path, monkeypatch):
+def test_the_lanes_follow_the_target_and_the_size(flags, states, lanes, tmp_path, monkeypatch):
     monkeypatch.setenv("SLQRT_CFLAGS", f"-march={flags}")
     source = tmp_path / "model.c"
     source.write_text(
         f'#include "lanes.h"\n_Static_assert(sizeof(lanes) == {8 * lanes}, "lanes");\n'
         "lanes f(lanes a, lanes b) { return lanes_max(lanes_sqrt(a), lanes_min(a, b)); }"
     )
-    assert Compiler.find().compile(source, tmp_path).stat().st_size
+    assert Compiler.find().for_states(states).compile(source, tmp_path).stat().st_size
 
 
 def test_only_marked_loops_are_unrolled(tmp_path):

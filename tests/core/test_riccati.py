@@ -48,12 +48,13 @@ def blocks(data):
 
 def dense_qp(data, x0, steps, horizon=1.0):
     """Euler's steps as one QP in the inputs: ½ UᵀH U + hᵀU + constant, with G U + g = 0."""
-    dt, size = horizon / steps, steps * NU + 1
-    state = np.c_[np.zeros((NX, size - 1)), x0]  # as a map of (U, 1)
+    inputs = len(data["W"]) - len(x0)
+    dt, size = horizon / steps, steps * inputs + 1
+    state = np.c_[np.zeros((len(x0), size - 1)), x0]  # as a map of (U, 1)
     quadratic, rows = np.zeros((size, size)), []
     on = data["on"] != 0
     for k in range(steps):
-        z = np.vstack([state, np.eye(NU, size, k * NU)])
+        z = np.vstack([state, np.eye(inputs, size, k * inputs)])
         quadratic += dt * z.T @ data["W"] @ z
         rows.append(data["CD"][on] @ z + np.outer(data["e"][on], np.eye(size)[-1]))
         state = state + dt * data["AB"] @ z
@@ -66,7 +67,7 @@ def dense_kkt(data, x0, steps):
     H, h, constant, G, g = dense_qp(data, x0, steps)
     solution = np.linalg.solve(np.block([[H, G.T], [G, np.zeros((len(g), len(g)))]]), -np.r_[h, g])
     U, multipliers = np.split(solution, [len(h)])
-    return U.reshape(steps, NU), -multipliers.reshape(steps, -1) * steps, U @ H @ U / 2 + h @ U + constant
+    return U.reshape(steps, -1), -multipliers.reshape(steps, -1) * steps, U @ H @ U / 2 + h @ U + constant
 
 
 def solve(data, x0, **options):
@@ -156,6 +157,27 @@ def test_equalities_match_a_dense_kkt_solve(seed, on):
     np.testing.assert_allclose(plan.u[:-1], inputs, atol=1e-9)
     np.testing.assert_allclose(plan.multipliers["rows"][:-1, data["on"] != 0], multipliers, atol=1e-8)
     nudges = [dense_kkt(data, x0 + dx, 12)[0][0] - inputs[0] for dx in np.eye(NX)]
+    np.testing.assert_allclose(plan.gains[0], np.transpose(nudges), atol=1e-8)
+
+
+def test_a_problem_of_many_blocks_matches_a_dense_kkt_solve():
+    """Large enough for the widest vectors, and ending within one in every dimension."""
+    nx, nu, ng, rng = 35, 11, 7, np.random.default_rng(0)
+    AB, CD = (rng.normal(size=(rows, nx + nu)) * (rng.random((rows, nx + nu)) < 0.1) for rows in (nx, ng))
+    CD[:, nx:] = rng.normal(size=(ng, nu))
+    weights, e, x0 = rng.uniform(0.5, 2, nx + nu), rng.normal(size=ng), rng.normal(size=nx)
+    ocp = slqrt.Problem("wide")
+    x, u = ocp.state("x", nx), ocp.input("u", nu)
+    ocp.set_derivative(x, ca.DM(AB) @ ca.vertcat(x, u))
+    ocp.add_least_squares([x, u], weights)
+    ocp.add_least_squares(x, terminal=True)
+    ocp.subject_to(ca.DM(CD) @ ca.vertcat(x, u) + e == 0)
+    end = np.diag(1 + weights[:nx] / 12)  # a cost on the state alone is summed by the trapezoid rule
+    data = {"AB": AB, "W": np.diag(weights), "Qf": end, "CD": CD, "e": e, "on": np.ones(ng)}
+    inputs = dense_kkt(data, x0, 6)[0]
+    plan = slqrt.solve(ocp, x0, horizon=1.0, intervals=6, order=1)
+    np.testing.assert_allclose(plan.u[:-1], inputs, atol=1e-9)
+    nudges = [dense_kkt(data, x0 + dx, 6)[0][0] - inputs[0] for dx in np.eye(nx)]
     np.testing.assert_allclose(plan.gains[0], np.transpose(nudges), atol=1e-8)
 
 
