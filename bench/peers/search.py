@@ -49,6 +49,7 @@ OPTIONS: dict[str, list[Moves]] = {
         {"tolerance": [1e-4, 1e-3, 1e-2, 0.1, 1.0]},
         {"no_limit": [100.0, 1e3, 1e4], "mu0": [0.01, 0.1, 1.0, 10.0, 100.0]},
         {"warm_start": [0, 1, 2], "qp_iterations": [1, 2, 3, 4, 6, 50]},
+        {"warm_start": [0], "qp_iterations": [1, 2], "mu0": [0.01, 0.1, 1.0]},
         {"mode": ["SPEED_ABS", "SPEED"]},
         {"square_root": [0, 1]},
         {"levenberg_marquardt": [0.0, 0.03, 0.3, 1.0]},
@@ -64,7 +65,12 @@ GRIDS: dict[str, Moves] = {
         "shift": [False, True],
     },
     "ballbot": {"intervals": [*range(6, 21, 2)], "order": [2, 4], "grading": [3, 5, 8, 15, 30]},
-    "quadruped": {"intervals": [2, 3, 4], "order": [1, 2], "grading": [3, 5, 10, 15, 20, 30, 50]},
+    "quadruped": {
+        "intervals": [2, 3, 4],
+        "order": [1, 2],
+        "grading": [3, 5, 10, 15, 20, 30, 50],
+        "shift": [False, True],
+    },
 }
 WITH_GRID: dict[str, Moves] = {"acados": {}, "crocoddyl": {"regularisation": [1e-9, 1e-3, 0.01, 0.03]}}
 
