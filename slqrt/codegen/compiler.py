@@ -22,8 +22,10 @@ CORE = Path(__file__).parents[1] / "core"
 
 # Never -ffast-math: it removes the checks for NaN.
 _COMMON_FLAGS = ("-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-w")
-_CORE_FLAGS = ("-O2", "-fpeel-loops", "-fno-tree-loop-distribute-patterns", "-DNDEBUG", "-DCYTHON_CLINE_IN_TRACEBACK=0")
-_MODEL_FLAGS = ("-O1", "-fexpensive-optimizations")  # straight-line code gains nothing from more; this fuses a*b+c
+_CORE_FLAGS = ("-O2", "-DNDEBUG", "-DCYTHON_CLINE_IN_TRACEBACK=0")
+_MODEL_FLAGS = ("-O1",)  # straight-line code gains nothing from more
+_GCC_CORE_FLAGS = ("-fpeel-loops", "-fno-tree-loop-distribute-patterns")
+_GCC_MODEL_FLAGS = ("-fexpensive-optimizations",)  # this fuses a*b+c
 _DIRECTIVES = "cdivision=True,cpow=True,binding=False,auto_pickle=False,infer_types=False,language_level=3"
 
 # A loop of the core whose line ends in `# unroll`, found by the comment that Cython puts before its C. GCC unrolls
@@ -73,7 +75,10 @@ class Compiler:
 
     def compile(self, source: Path, folder: Path) -> Path:
         """Compile the core or a file of the model, with the model's header in `folder`."""
-        flags = _MODEL_FLAGS if source.name.startswith("model") else (*_CORE_FLAGS, *_python_headers(folder))
+        is_model = source.name.startswith("model")
+        flags = [*_MODEL_FLAGS] if is_model else [*_CORE_FLAGS, *_python_headers(folder)]
+        if "clang version" not in self.version():
+            flags += _GCC_MODEL_FLAGS if is_model else _GCC_CORE_FLAGS
         target = folder / f"{source.stem}.o"
         _run([*self.command, *flags, f"-I{folder}", f"-I{CORE}", "-c", str(source), "-o", str(target)])
         return target

@@ -1,5 +1,6 @@
 import platform
 import re
+import shutil
 import sysconfig
 
 import casadi as ca
@@ -10,6 +11,7 @@ from slqrt.codegen import build, compiler
 from slqrt.codegen.compiler import Compiler, cythonize
 from slqrt.codegen.model import Model
 from slqrt.codegen.targets import find_compiler
+from tests.support.textbook import bryson_denham
 
 
 def problem(name="x", default=1, factor=2, size=1, periodic=False, bound=3):
@@ -129,6 +131,13 @@ def test_the_lanes_follow_the_target_and_the_size(flags, states, lanes, tmp_path
         "lanes f(lanes a, lanes b) { return lanes_max(lanes_sqrt(a), lanes_min(a, b)); }"
     )
     assert Compiler.find().for_states(states).compile(source, tmp_path).stat().st_size
+
+
+@pytest.mark.skipif(not shutil.which("clang"), reason="needs clang")
+def test_clang_builds_a_solver_that_finds_the_known_optimum(monkeypatch):
+    monkeypatch.setenv("CC", "clang")
+    ocp, start, horizon = bryson_denham()
+    assert slqrt.solve(ocp, start, horizon=horizon).cost == pytest.approx(4, rel=2e-3)
 
 
 def test_only_marked_loops_are_unrolled(tmp_path):
