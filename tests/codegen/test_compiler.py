@@ -121,7 +121,14 @@ def test_a_cross_compiler_is_cc_if_that_fits(fake, monkeypatch):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the flags are x86's")
 @pytest.mark.parametrize(
     ("flags", "states", "lanes"),
-    [("x86-64", 33, 2), ("x86-64-v3", 33, 4), ("x86-64-v4", 33, 8), ("x86-64-v4", 32, 4), ("x86-64 -DLANES=8", 1, 8)],
+    [
+        ("x86-64", 33, 2),
+        ("x86-64-v3", 33, 4),
+        ("x86-64-v4", 33, 8),
+        ("x86-64-v4", 32, 4),
+        ("x86-64 -DLANES=8", 1, 8),
+        ("x86-64-v3 -DLANES=8", 1, 8),
+    ],
 )
 def test_the_lanes_follow_the_target_and_the_size(flags, states, lanes, tmp_path, monkeypatch):
     monkeypatch.setenv("SLQRT_CFLAGS", f"-march={flags}")
