@@ -99,7 +99,7 @@ cdef inline kernel subtract_product(
         v += 1
 
 
-cdef inline kernel load_transposed(lanes* square, const lanes* source, int stride) noexcept nogil:
+cdef inline kernel _load_transposed(lanes* square, const lanes* source, int stride) noexcept nogil:
     cdef int i
     for i in range(LANES):  # unroll
         square[i] = source[i * stride]
@@ -112,7 +112,7 @@ cdef inline kernel transpose(lanes* out, int rows, int width, const lanes* sourc
     cdef int block, i, v
     for v in range(width):
         for block in range((rows + LANES - 1) // LANES):
-            load_transposed(square, source + v * LANES * source_width + block, source_width)
+            _load_transposed(square, source + v * LANES * source_width + block, source_width)
             for i in range(LANES):  # unroll
                 if rows % LANES == 0 or block * LANES + i < rows:
                     out[(block * LANES + i) * width + v] = square[i]
@@ -127,7 +127,7 @@ cdef inline kernel symmetrise(lanes* out, const lanes* upper, int size, int widt
         steps[i] = i
     for block in range(width):
         for v in range(block + 1):
-            load_transposed(square, upper + v * LANES * width + block, width)
+            _load_transposed(square, upper + v * LANES * width + block, width)
             for i in range(LANES):  # unroll
                 row = block * LANES + i
                 if v == block:
